@@ -1,0 +1,1 @@
+"""The containers that everything else passes around: Session, Responses and Result."""

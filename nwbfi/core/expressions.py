@@ -1,0 +1,133 @@
+"""Queries and sums over a table's columns.
+
+pandas evaluates them, but pandas would run any Python it is given, and queries also come from
+recipe files. So each expression is first checked to hold only columns, values and arithmetic.
+"""
+
+import ast
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nwbfi.core.columns import Array, column, levels, numeric_column, without_rounding_error
+from nwbfi.core.errors import InputError, listing
+
+_FUNCTIONS = {"abs", "sqrt", "exp", "log", "log10", "sin", "cos", "floor", "ceil"}
+_METHODS = {
+    *("isna", "notna", "isnull", "notnull", "isin", "between", "abs", "round"),
+    *("min", "max", "mean", "median", "std", "quantile"),
+    *("str", "contains", "startswith", "endswith", "lower", "upper"),
+}
+_NODES = (
+    *(ast.Expression, ast.BoolOp, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.keyword),
+    *(ast.Name, ast.Attribute, ast.Constant, ast.List, ast.Tuple, ast.Load),
+    *(ast.boolop, ast.unaryop, ast.cmpop, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Mod),
+    *(ast.FloorDiv, ast.Pow),
+)
+_QUOTED_OR_SPECIAL = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`|[&|]""")
+
+
+def parse(expression: str) -> tuple[ast.Expression, dict[str, str]]:
+    """Check an expression, and return its tree and the column that each of its names means."""
+    quoted: dict[str, str] = {}
+
+    def rewrite(match: re.Match[str]) -> str:
+        text = match.group()
+        if text[0] == "`":
+            quoted[alias := f"quoted_column_{len(quoted)}"] = text[1:-1]
+            return alias
+        return {"&": " and ", "|": " or "}.get(text, text)  # as in pandas, these bind loosely
+
+    try:
+        tree = ast.parse(_QUOTED_OR_SPECIAL.sub(rewrite, expression).strip(), mode="eval")
+    except (SyntaxError, ValueError, TypeError, RecursionError):
+        raise InputError(
+            f"{expression!r} is not a valid expression. Compare with ==, quote text, and put "
+            "names with spaces in backticks: \"`is good` == 1 and response == 'correct'\"."
+        ) from None
+    called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
+    names = {}
+    for node in ast.walk(tree):
+        if not _allowed(node, id(node) in called):
+            raise InputError(
+                f"{expression!r} holds something other than columns, values, comparisons, "
+                f"arithmetic and these functions: {', '.join(sorted(_FUNCTIONS | _METHODS))}."
+            )
+        if isinstance(node, ast.Name) and id(node) not in called:
+            names[node.id] = quoted.get(node.id, node.id)
+    return tree, names
+
+
+def _allowed(node: ast.AST, called: bool) -> bool:
+    if isinstance(node, ast.Attribute):
+        return node.attr in _METHODS
+    if called:
+        return isinstance(node, ast.Name) and node.id in _FUNCTIONS
+    return isinstance(node, _NODES)
+
+
+def _evaluate(expression: str, tree: ast.Expression, columns: dict[str, Any]) -> Any:
+    try:
+        return pd.DataFrame(columns).eval(ast.unparse(tree), engine="python")
+    except Exception as error:  # pandas raises many kinds, all of them about the expression
+        raise InputError(
+            f"{expression!r} cannot be evaluated ({error}). Check that text is compared with "
+            "quoted text and numbers with numbers."
+        ) from None
+
+
+def _check_kinds(tree: ast.Expression, names: dict[str, str], columns: dict[str, Any]) -> None:
+    """Refuse to compare numbers with text, which pandas answers with a quiet 'not equal'."""
+    for node in ast.walk(tree):
+        if not (isinstance(node, ast.Compare) and isinstance(node.left, ast.Name)):
+            continue
+        values, other = columns[node.left.id], node.comparators[0]
+        holds_text = pd.api.types.infer_dtype(values, skipna=True) == "string"
+        if not (holds_text or pd.api.types.is_numeric_dtype(values)):
+            continue
+        for item in other.elts if isinstance(other, ast.List | ast.Tuple) else [other]:
+            if isinstance(item, ast.Constant) and isinstance(item.value, str) != holds_text:
+                raise InputError(
+                    f"{names[node.left.id]!r} holds {'text' if holds_text else 'numbers'} "
+                    f"({listing(values.dropna().unique(), 6)}) but is compared with "
+                    f"{item.value!r}. Write text in quotes and numbers without."
+                )
+
+
+def matching(table: pd.DataFrame, query: str, what: str) -> Array:
+    """Return which rows match a pandas query, refusing a query that matches none."""
+    tree, names = parse(query)
+    columns = {}
+    for alias, name in names.items():
+        values = column(table, name, what).reset_index(drop=True)
+        if pd.api.types.is_float_dtype(values):
+            values = pd.Series(without_rounding_error(values.to_numpy(float, na_value=np.nan)))
+        columns[alias] = values
+    _check_kinds(tree, names, columns)
+    keep = _evaluate(query, tree, columns)
+    if not (isinstance(keep, pd.Series) and pd.api.types.is_bool_dtype(keep)):
+        raise InputError(
+            f"The query {query!r} is not true or false for each {what}. "
+            'Write a comparison, such as "is_good == 1".'
+        )
+    mask = keep.to_numpy(dtype=bool, na_value=False)
+    if not mask.any():
+        held = [f"{n!r} has {listing(levels(table, n, what).values, 8)}" for n in names.values()]
+        raise InputError(f"No {what} matches {query!r}: {'; '.join(held)}.")
+    return mask
+
+
+def times(table: pd.DataFrame, expression: str) -> Array:
+    """Evaluate a column, or arithmetic on columns, to one time per trial."""
+    if expression in table.columns:
+        return numeric_column(table, expression)
+    tree, names = parse(expression)
+    if not names:
+        raise InputError(f"align must name a trial column, such as start_time; got {expression!r}.")
+    columns = {alias: numeric_column(table, name) for alias, name in names.items()}
+    values = _evaluate(expression, tree, columns)
+    if not (isinstance(values, pd.Series) and pd.api.types.is_float_dtype(values)):
+        raise InputError(f"align must be a time for each trial, and {expression!r} is not.")
+    return values.to_numpy(dtype=float)

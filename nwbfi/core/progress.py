@@ -1,0 +1,49 @@
+"""Progress of long work, on stderr: a bar in a terminal or notebook, and a few lines in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_LOG_INTERVAL = 10.0  # seconds between lines where there is no terminal
+_hidden: ContextVar[bool] = ContextVar("progress_hidden", default=False)
+
+
+@contextmanager
+def hidden() -> Iterator[None]:
+    """Show no progress for the work inside, as in a worker process."""
+    token = _hidden.set(True)
+    try:
+        yield
+    finally:
+        _hidden.reset(token)
+
+
+@contextmanager
+def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yield a function that takes the number of further steps done. Only the outermost shows."""
+    if _hidden.get():
+        yield lambda steps: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with hidden():
+        if console.is_terminal or console.is_jupyter:
+            with Progress(console=console, transient=True, redirect_stdout=False) as bar:
+                task = bar.add_task(escape(label), total=total)
+                yield lambda steps: bar.advance(task, steps)
+            return
+        done, shown = 0, time.monotonic()
+
+        def advance(steps: int) -> None:
+            nonlocal done, shown
+            done += steps
+            if time.monotonic() - shown >= _LOG_INTERVAL:
+                shown = time.monotonic()
+                print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+
+        yield advance

@@ -1,0 +1,338 @@
+"""Responses: trials x units x time bins, with the trial and unit tables beside them."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nwbfi.core import drop_log, selection
+from nwbfi.core.columns import Array, levels
+from nwbfi.core.errors import InputError, listing, plural, warn
+from nwbfi.core.expressions import matching
+
+
+class Responses:
+    """The response of every unit on every trial, in one or more time bins.
+
+    ``Session.responses`` makes one from a file. Build one directly from counts, dF/F or voxel
+    weights.
+
+    Parameters
+    ----------
+    values : array_like or DataFrame, shape (trials, units) or (trials, units, bins)
+        NaN where a unit was not observed. A DataFrame's column names become the unit ids.
+    trials : DataFrame or dict of columns, optional
+        A row per trial, in the order of `values`. Its ``trial_id`` column, or else its index,
+        gives the trial ids.
+    units : DataFrame or sequence of ids, optional
+        A row per unit; likewise with ``unit_id``. The columns ``array_x`` and ``array_y`` (um)
+        and ``array`` place units on their arrays.
+    durations : float or array_like, shape (trials,) or (trials, bins), optional
+        Length of each bin in seconds. Without it or `bin_edges`, rates are per bin.
+    bin_edges : array_like, shape (bins + 1,), optional
+        Seconds from time zero.
+    value_unit : str, optional
+        ``"spikes"`` for counts, which are summed over bins and divided by time. Values in any
+        other unit, such as ``"dF/F"``, are averaged over bins and never divided. Default:
+        ``"spikes"`` if the values are whole and not negative or `durations` is given, else
+        ``"a.u."``.
+
+    Attributes
+    ----------
+    values : ndarray, shape (trials, units, bins)
+        Read-only float64.
+    trials, units : DataFrame
+        Indexed by ``trial_id`` and ``unit_id``. Columns may be added.
+    durations : ndarray, shape (trials, bins), or None
+    bin_edges : ndarray, shape (bins + 1,), or None
+    value_unit : str
+    source, parameters : dict
+        Where the responses came from, and the options that made them.
+    notes : tuple of str
+        The warnings given on the way.
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike | pd.DataFrame,
+        trials: pd.DataFrame | Mapping[str, ArrayLike] | None = None,
+        units: pd.DataFrame | Sequence[object] | None = None,
+        *,
+        durations: ArrayLike | None = None,
+        bin_edges: ArrayLike | None = None,
+        value_unit: str | None = None,
+    ) -> None:
+        if isinstance(values, pd.DataFrame):
+            units = list(values.columns) if units is None else units
+            _check_same_order(values, trials)
+        self.values = _checked_values(values)
+        n_trials, n_units, n_bins = self.values.shape
+        self.trials = indexed(trials, "trial", n_trials)
+        self.units = indexed(units, "unit", n_units)
+        self.bin_edges = None if bin_edges is None else _checked_edges(bin_edges, n_bins)
+        if value_unit is None:
+            seen = self.values[~np.isnan(self.values)]
+            counts = durations is not None or np.all((seen >= 0) & (seen == np.rint(seen)))
+            value_unit = "spikes" if counts else "a.u."
+        self.value_unit = value_unit
+        if durations is None and self.bin_edges is not None:
+            durations = np.diff(self.bin_edges)[None, :]
+        self.durations = None if durations is None else bin_lengths(durations, n_trials, n_bins)
+        self.source: dict[str, Any] = {}
+        self.parameters: dict[str, Any] = {}
+        self.notes: tuple[str, ...] = ()
+        self._dropped: tuple[drop_log.Dropped, ...] = ()
+
+    def _replace(self, **changes: Any) -> Self:
+        other = copy.copy(self)
+        other.trials, other.units = self.trials.copy(deep=False), self.units.copy(deep=False)
+        vars(other).update(changes)
+        other.values.flags.writeable = False
+        return other
+
+    @property
+    def drop_log(self) -> pd.DataFrame:
+        """Every trial and unit left out so far: ``what``, ``id`` and ``reason``."""
+        return drop_log.as_table(self._dropped)
+
+    @property
+    def rates(self) -> Array:
+        """Counts divided by bin length, shape (trials, units, bins), in `rate_unit`."""
+        if self.value_unit != "spikes" or self.durations is None:
+            return self.values
+        return self.values / self.durations[:, None, :]
+
+    @property
+    def rate_unit(self) -> str:
+        """The unit of `rates`: spikes/s for counts in bins of known length."""
+        timed = self.value_unit == "spikes" and self.durations is not None
+        return "spikes/s" if timed else self.value_unit
+
+    def whole_window(self) -> Self:
+        """Merge the time bins into one. A unit missing from any bin of a trial is missing."""
+        if self.values.shape[2] == 1:
+            return self
+        lengths = self.durations
+        if self.value_unit == "spikes":
+            values = self.values.sum(axis=2)
+        elif lengths is None:
+            values = self.values.mean(axis=2)
+        else:
+            values = np.einsum("tub,tb->tu", self.values, lengths / lengths.sum(1, keepdims=True))
+        return self._replace(
+            values=values[:, :, None],
+            durations=None if lengths is None else lengths.sum(axis=1, keepdims=True),
+            bin_edges=None if self.bin_edges is None else self.bin_edges[[0, -1]],
+        )
+
+    def drop_trials(self, mask: ArrayLike, reason: str) -> Self:
+        """Leave out the trials where `mask`, shape (trials,), is true, and log `reason`."""
+        keep, log = self._split(self.trials, "trial", mask, reason)
+        if keep.all():
+            return self
+        lengths = None if self.durations is None else self.durations[keep]
+        return self._replace(
+            values=self.values[keep], trials=self.trials[keep], durations=lengths, _dropped=log
+        )
+
+    def drop_units(self, mask: ArrayLike, reason: str) -> Self:
+        """Leave out the units where `mask`, shape (units,), is true, and log `reason`."""
+        keep, log = self._split(self.units, "unit", mask, reason)
+        if keep.all():
+            return self
+        return self._replace(values=self.values[:, keep], units=self.units[keep], _dropped=log)
+
+    def _split(
+        self, table: pd.DataFrame, what: str, mask: ArrayLike, reason: str
+    ) -> tuple[Array, tuple[Any, ...]]:
+        drop = np.asarray(mask)
+        if drop.dtype != bool or drop.shape != (len(table),):
+            raise InputError(f"mask must be true or false for each of {plural(len(table), what)}.")
+        if drop.all():
+            raise InputError(f"No {what} is left: all {len(table)} were dropped ({reason}).")
+        return ~drop, (*self._dropped, drop_log.Dropped(what, tuple(table.index[drop]), reason))
+
+    def select(
+        self,
+        *,
+        where: str | None = None,
+        units: str | None = None,
+        min_rate: float | None = None,
+        max_drift: float | None = None,
+        baseline: "Responses | None" = None,
+        min_responsive: float | None = None,
+        isolation: Literal["single", "multi"] | None = None,
+        snr_threshold: float = 2.5,
+    ) -> Self:
+        """Keep the trials and units that meet the given criteria, and log the others.
+
+        The options are those of `Session.responses`, except that `baseline` is the same trials'
+        and units' `Responses` before the stimulus, which each bin here is tested against.
+
+        Returns
+        -------
+        Responses
+        """
+        kept = self
+        if where is not None:
+            kept = kept.drop_trials(~matching(kept.trials, where, "trial"), f"not {where}")
+        if units is not None:
+            kept = kept.drop_units(~matching(kept.units, units, "unit"), f"not {units}")
+        criteria = selection.Criteria(min_rate, max_drift, min_responsive, isolation, snr_threshold)
+        kept = selection.apply(kept, criteria, evoked=kept, baseline=baseline)
+        given = {"where": where, "units": units, **criteria.parameters()}
+        step = {name: value for name, value in given.items() if value is not None}
+        steps = [*self.parameters.get("select", []), step]
+        return kept._replace(parameters={**self.parameters, "select": steps})
+
+    def __repr__(self) -> str:
+        n_trials, n_units, n_bins = self.values.shape
+        size = f"{plural(n_trials, 'trial')} x {plural(n_units, 'unit')} x {plural(n_bins, 'bin')}"
+        lines = [f"Responses: {size}, in {self.value_unit}"]
+        lines.append(f"  trial columns: {listing(self.trials.columns)}")
+        for what, count, reason in drop_log.counts_by_reason(self.drop_log):
+            lines.append(f"  dropped {plural(count, what)}: {reason}")
+        return "\n".join(lines)
+
+
+def noted(responses: Responses, message: str) -> Responses:
+    """Give a warning, and keep it with the responses so that their results record it."""
+    if message in responses.notes:
+        return responses
+    return responses._replace(notes=(*responses.notes, warn(message)))
+
+
+def labelled(responses: Responses, *names: str) -> Responses:
+    """Keep the trials that have a value in each of the named columns."""
+    if not isinstance(responses, Responses):
+        raise InputError(
+            f"Analyses take Responses, not a {type(responses).__name__}. Call "
+            "session.responses(...), or nwbfi.Responses(values, trials) for plain arrays."
+        )
+    for name in names:
+        missing = levels(responses.trials, name).codes < 0
+        responses = responses.drop_trials(missing, f"no value in {name!r}")
+    return responses
+
+
+def common_set(responses: Responses) -> Responses:
+    """Keep trials and units with no gaps, as an analysis of the population needs.
+
+    Units are taken in order of coverage, as many as make trials x units largest.
+    """
+    seen = np.asarray(~np.isnan(responses.values).any(axis=2))
+    if seen.all():
+        return responses
+    order = np.argsort(-seen.sum(axis=0), kind="stable")
+    shared = np.logical_and.accumulate(seen[:, order], axis=1)
+    sizes = shared.sum(axis=0) * np.arange(1, len(order) + 1)
+    if not sizes.any():
+        raise InputError("No unit was observed throughout any trial's window. Shorten the window.")
+    last = len(order) - 1 - int(sizes[::-1].argmax())
+    units_out = np.isin(np.arange(len(order)), order[last + 1 :])
+    trials_out = ~shared[:, last]
+    kept = responses.drop_units(units_out, "not observed on the population's common trials")
+    kept = kept.drop_trials(trials_out, "not every unit was observed")
+    ids = f" ({listing(responses.units.index[units_out])})" if units_out.any() else ""
+    return noted(
+        kept,
+        f"Units have gaps in observation. For a common set, {plural(trials_out.sum(), 'trial')} "
+        f"and {plural(units_out.sum(), 'unit')}{ids} were left out; choose otherwise with "
+        "--where or --units.",
+    )
+
+
+def bin_columns(responses: Responses) -> pd.DataFrame:
+    """Return the columns that name each time bin in a result; none if there is one bin."""
+    n_bins, edges = responses.values.shape[2], responses.bin_edges
+    if n_bins == 1:
+        return pd.DataFrame(index=range(1))
+    if edges is None:
+        return pd.DataFrame({"bin": np.arange(n_bins)})
+    return pd.DataFrame({"bin": np.arange(n_bins), "bin_start": edges[:-1], "bin_stop": edges[1:]})
+
+
+def indexed(table: Any, what: str, length: int) -> pd.DataFrame:
+    """Make a trial or unit table of the right length, indexed by unique ids."""
+    key = f"{what}_id"
+    if table is None:
+        table = pd.DataFrame(index=range(length))
+    elif isinstance(table, pd.Series) and what == "trial":
+        table = table.to_frame()
+    elif isinstance(table, Mapping):
+        sizes = {name: np.size(values) for name, values in table.items()}
+        if any(size != length for size in sizes.values()):
+            raise InputError(f"Each {what} column needs {length} values; they have {sizes}.")
+        table = pd.DataFrame({name: np.ravel(values) for name, values in table.items()})
+    elif not isinstance(table, pd.DataFrame):
+        table = pd.DataFrame(index=list(table))
+    if len(table) != length:
+        raise InputError(
+            f"The data have {plural(length, what)} but the {what} table has {len(table)} rows. "
+            "Arrays must be trials x units (x bins)."
+        )
+    table = table.set_index(key) if key in table.columns else table.copy(deep=False)
+    if isinstance(table.index, pd.MultiIndex):
+        table = table.reset_index()
+    if not table.index.is_unique:
+        repeated = listing(table.index[table.index.duplicated()].unique(), 5)
+        raise InputError(
+            f"The {what} ids repeat ({repeated}). Give unique ones, or use reset_index(drop=True)."
+        )
+    return table.rename_axis(key)
+
+
+def bin_lengths(durations: ArrayLike, n_trials: int, n_bins: int) -> Array:
+    """Expand durations to trials x bins, without rounding error that would break ties in rates."""
+    lengths = np.asarray(durations, dtype=float)
+    try:
+        lengths = lengths[:, None] if lengths.ndim == 1 else lengths
+        np.broadcast_to(lengths, (n_trials, n_bins))
+    except ValueError:
+        raise InputError(
+            f"durations must be one number, or have shape ({n_trials},) or ({n_trials}, {n_bins}); "
+            f"got {np.shape(durations)}."
+        ) from None
+    if not np.all(np.isfinite(lengths) & (lengths > 0)):
+        raise InputError("Every duration must be a positive number of seconds.")
+    equal = np.ptp(lengths) < 1e-6
+    return np.broadcast_to(np.round(lengths.mean() if equal else lengths, 9), (n_trials, n_bins))
+
+
+def _check_same_order(values: pd.DataFrame, trials: object) -> None:
+    if not isinstance(trials, pd.DataFrame | pd.Series) or values.index.equals(trials.index):
+        return
+    if len(values) == len(trials) and values.index.isin(trials.index).all():
+        raise InputError(
+            "values and trials have the same index in different orders. Line them up with "
+            "values.loc[trials.index], or pass values.to_numpy() to pair rows by position."
+        )
+
+
+def _checked_values(values: ArrayLike) -> Array:
+    try:
+        if isinstance(values, np.ma.MaskedArray):
+            values = np.ma.filled(values.astype(float), np.nan)
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"values must be a rectangular array of numbers: {error}.") from None
+    if array.ndim not in (2, 3) or array.size == 0:
+        raise InputError(
+            f"values must be trials x units or trials x units x bins, and not empty; got shape "
+            f"{array.shape}. For one unit, pass values[:, None]."
+        )
+    if np.isinf(array).any():
+        raise InputError("values holds infinities. Use NaN where a unit was not observed.")
+    array = array if array.ndim == 3 else array[:, :, None]
+    array.flags.writeable = False
+    return array
+
+
+def _checked_edges(bin_edges: ArrayLike, n_bins: int) -> Array:
+    edges = np.array(bin_edges, dtype=float)
+    if edges.shape != (n_bins + 1,) or not np.all(np.diff(edges) > 0):
+        raise InputError(f"bin_edges must be {n_bins + 1} increasing times, for {n_bins} bins.")
+    return edges

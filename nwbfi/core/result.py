@@ -1,0 +1,302 @@
+"""Result: what every analysis returns, and all that storage, export and the report know of it."""
+
+import json
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import IO, Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from nwbfi.core import drop_log, export
+from nwbfi.core.columns import Array, as_text
+from nwbfi.core.errors import InputError, listing, plural, unknown, warn
+from nwbfi.core.responses import Responses
+from nwbfi.core.version import __version__
+
+
+class Quantity(NamedTuple):
+    """The unit and meaning of a column or an array. The unit is empty for a pure number."""
+
+    unit: str
+    description: str
+
+
+SHARED_QUANTITIES = {
+    "unit_id": Quantity("", "Id of the unit in the units table"),
+    "trial_id": Quantity("", "Id of the trial in the trials table"),
+    "n_units": Quantity("", "Number of units"),
+    "n_trials": Quantity("", "Number of trials"),
+    "bin": Quantity("", "Position of the time bin, from 0"),
+    "bin_start": Quantity("s", "Start of the time bin, from time zero"),
+    "bin_stop": Quantity("s", "End of the time bin, from time zero"),
+}
+
+
+def _plain(value: Any) -> Any:
+    """Reduce a value to what strict JSON holds, so that it is stored and loaded unchanged."""
+    if isinstance(value, np.generic | np.ndarray | pd.Index | pd.Series):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return value if value is None or isinstance(value, bool | int | float | str) else str(value)
+
+
+def _storable(values: Any) -> Any:
+    """Convert a column to bool, int64, float64 or text. Missing text becomes empty."""
+    dtype = values.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+        return values.astype({"b": bool, "f": float}.get(dtype.kind, np.int64), copy=False)
+    inferred = pd.Series(values).astype(object).replace({pd.NA: np.nan}).infer_objects()
+    if len(inferred) and inferred.dtype.kind in "biuf" and not isinstance(dtype, pd.StringDtype):
+        return _storable(inferred.to_numpy())
+    missing = inferred.isna()
+    text = ["" if gap else as_text(item) for item, gap in zip(inferred, missing, strict=True)]
+    return pd.array([item.replace("\0", "") for item in text], dtype="str")
+
+
+def storable_table(table: pd.DataFrame) -> pd.DataFrame:
+    """Copy a table with a plain index and only the column types that a file keeps exactly."""
+    if not table.columns.is_unique:
+        repeated = listing(table.columns[table.columns.duplicated()])
+        raise InputError(
+            f"The name {repeated} is needed for a column of the result. Rename that trial column."
+        )
+    columns = {str(name): _storable(values.values) for name, values in table.items()}
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
+
+
+def _frozen_array(values: Any) -> Array:
+    array = np.array(values)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"The arrays of a result hold numbers; got {array.dtype}.")
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """How a result was made.
+
+    Attributes
+    ----------
+    parameters : dict
+        The analysis's options, and under ``"responses"`` those that made its input.
+    seed : int or None
+    source : dict
+        The file's ``location``, ``identifier`` and more; empty for plain arrays.
+    unit_ids, trial_ids : tuple
+        The units and trials that were used.
+    drop_log : DataFrame
+        Those that were not: ``what``, ``id`` and ``reason``.
+    notes : tuple of str
+        Every warning given on the way.
+    version : str
+        The version of nwbfi.
+    """
+
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    seed: int | None = None
+    source: Mapping[str, Any] = field(default_factory=dict)
+    unit_ids: tuple[Any, ...] = ()
+    trial_ids: tuple[Any, ...] = ()
+    drop_log: pd.DataFrame = field(default_factory=lambda: drop_log.as_table([]))
+    notes: tuple[str, ...] = ()
+    version: str = __version__
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            parameters=_plain(self.parameters),
+            seed=None if self.seed is None else int(self.seed),
+            source=_plain(self.source),
+            unit_ids=tuple(_storable(pd.Index(self.unit_ids).values).tolist()),
+            trial_ids=tuple(_storable(pd.Index(self.trial_ids).values).tolist()),
+            drop_log=storable_table(self.drop_log),
+            notes=tuple(self.notes),
+        )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Provenance):
+            return NotImplemented
+        mine, theirs = dict(vars(self)), dict(vars(other))
+        return mine.pop("drop_log").equals(theirs.pop("drop_log")) and mine == theirs
+
+
+class Result:
+    """The outcome of an analysis. It cannot be changed: its tables are handed out as copies.
+
+    Parameters
+    ----------
+    kind : str
+        The name of the function that made it, and the name it is stored under by default.
+    table : DataFrame
+        The main, tidy table.
+    quantities : mapping of str to Quantity
+        The unit and meaning of every column and array.
+    tables : mapping of str to DataFrame, optional
+    arrays : mapping of str to ndarray, optional
+    summary : str, optional
+        The finding, in a line or a few.
+    method : str, optional
+        What was done, as a paper's methods section would say it.
+    provenance : Provenance, optional
+
+    Each is also an attribute. Two results are equal when all of them are, with NaN equal to NaN.
+    """
+
+    kind: str
+    summary: str
+    method: str
+    provenance: Provenance
+    _table: pd.DataFrame
+    _tables: dict[str, pd.DataFrame]
+    _arrays: dict[str, Array]
+    _quantities: dict[str, Quantity]
+
+    def __init__(
+        self,
+        kind: str,
+        table: pd.DataFrame,
+        quantities: Mapping[str, Quantity],
+        *,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        arrays: Mapping[str, Any] | None = None,
+        summary: str = "",
+        method: str = "",
+        provenance: Provenance | None = None,
+    ) -> None:
+        main = storable_table(table)
+        further = {name: storable_table(part) for name, part in (tables or {}).items()}
+        frozen = {name: _frozen_array(values) for name, values in (arrays or {}).items()}
+        known = {**SHARED_QUANTITIES, **quantities}
+        names = [*(name for part in [main, *further.values()] for name in part), *frozen]
+        if undescribed := [name for name in names if name not in known]:
+            raise InputError(f"quantities must describe {listing(undescribed)}.")
+        vars(self).update(
+            kind=kind,
+            summary=summary,
+            method=method,
+            provenance=provenance or Provenance(),
+            _table=main,
+            _tables=further,
+            _arrays=frozen,
+            _quantities={name: Quantity(*known[name]) for name in names},
+        )
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A Result cannot be changed. Work on a copy of its table.")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The main table."""
+        return self._table.copy(deep=False)
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        """Further tables, by name."""
+        return MappingProxyType({name: t.copy(deep=False) for name, t in self._tables.items()})
+
+    @property
+    def arrays(self) -> Mapping[str, Array]:
+        """Read-only arrays, by name."""
+        return MappingProxyType(self._arrays)
+
+    @property
+    def quantities(self) -> Mapping[str, Quantity]:
+        """The unit and meaning of every column and array."""
+        return MappingProxyType(self._quantities)
+
+    def to_csv(self, target: str | os.PathLike[str] | IO[str], table: str | None = None) -> None:
+        """Write the main table, or the named one, at full precision.
+
+        Text that a spreadsheet would take for a formula gets a leading apostrophe.
+        """
+        if table is not None and table not in self._tables:
+            raise unknown("table", table, self._tables)
+        export.write_csv(self._table if table is None else self._tables[table], target)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Result):
+            return NotImplemented
+        plain = ("kind", "summary", "method", "provenance", "_quantities")
+        return (
+            all(getattr(self, name) == getattr(other, name) for name in plain)
+            and self._table.equals(other._table)
+            and self._tables.keys() == other._tables.keys()
+            and all(part.equals(other._tables[name]) for name, part in self._tables.items())
+            and self._arrays.keys() == other._arrays.keys()
+            and all(
+                np.array_equal(values, other._arrays[name], equal_nan=True)
+                for name, values in self._arrays.items()
+            )
+        )
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        table = self._table.to_string(
+            max_rows=8, max_cols=9, index=False, float_format="{:.4g}".format
+        )
+        return "\n".join([*describe(self), table])
+
+    def _repr_html_(self) -> str:
+        return export.as_html(describe(self), self._table)
+
+
+def describe(result: Result) -> list[str]:
+    """Say in a few lines what a result holds, what it found and what it left out."""
+    made = result.provenance
+    used = [
+        plural(len(ids), noun)
+        for ids, noun in [(made.unit_ids, "unit"), (made.trial_ids, "trial")]
+        if ids
+    ]
+    lines = [": ".join(filter(None, [result.kind, ", ".join(used)])), *result.summary.splitlines()]
+    for what, count, reason in drop_log.counts_by_reason(made.drop_log):
+        lines.append(f"Dropped {plural(count, what)}: {reason}")
+    for label, parts in [("Further tables", result.tables), ("Arrays", result.arrays)]:
+        if parts:
+            lines.append(f"{label}: {', '.join(parts)}")
+    return lines
+
+
+def provenance_of(
+    responses: Responses | None,
+    parameters: Mapping[str, Any],
+    seed: int | None,
+    notes: Iterable[str] = (),
+) -> Provenance:
+    """Record what an analysis used, and give its `notes` as warnings.
+
+    `responses` is what was left after the analysis dropped what it could not use.
+    """
+    given = tuple(warn(note) for note in dict.fromkeys(notes))
+    if responses is None:
+        return Provenance(parameters, seed, notes=given)
+    return Provenance(
+        parameters={**parameters, "responses": responses.parameters},
+        seed=seed,
+        source=responses.source,
+        unit_ids=tuple(responses.units.index.tolist()),
+        trial_ids=tuple(responses.trials.index.tolist()),
+        drop_log=responses.drop_log,
+        notes=(*responses.notes, *given),
+    )
+
+
+def trial_quantities(names: Iterable[str]) -> dict[str, Quantity]:
+    """Describe the user's own trial columns where they appear in a result."""
+    return {name: Quantity("", "Value of this trial column") for name in names}
+
+
+def to_json(value: Any) -> str:
+    """Write parameters or a source as strict JSON."""
+    return json.dumps(_plain(value), allow_nan=False)

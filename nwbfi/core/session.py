@@ -1,0 +1,331 @@
+"""Session: a recording's unit and trial tables, with spike times read on demand."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nwbfi.core import counting, export, selection, windows
+from nwbfi.core.columns import Array
+from nwbfi.core.errors import InputError, listing, plural, unknown
+from nwbfi.core.expressions import matching
+from nwbfi.core.responses import Responses, indexed, noted
+from nwbfi.core.store import MemoryStore, Series, Store
+
+
+class _OnDemand(Mapping[str, Any]):
+    """Things in a file, each read when first asked for, by path or by an unambiguous name."""
+
+    def __init__(self, what: str, names: list[str], read: Callable[[str], Any]) -> None:
+        self._what, self._names, self._read = what, names, read
+        self._loaded: dict[str, Any] = {}
+
+    def _matches(self, name: object) -> list[str]:
+        if name in self._names:
+            return [str(name)]
+        return [path for path in self._names if path.endswith(f"/{name}")]
+
+    def __contains__(self, name: object) -> bool:
+        return len(self._matches(name)) == 1
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self.__getitem__(name) if name in self else default
+
+    def __getitem__(self, name: str) -> Any:
+        matches = self._matches(name)
+        if len(matches) > 1:
+            raise InputError(f"{name!r} could mean {listing(matches)}. Give the whole path.")
+        if not matches:
+            raise unknown(self._what, name, self._names)
+        if matches[0] not in self._loaded:
+            self._loaded[matches[0]] = self._read(matches[0])
+        return self._loaded[matches[0]]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return f"<{self._what}: {listing(self._names, 40)}>"
+
+
+class Session:
+    """One recording. `nwbfi.read` makes one from a file, and `Session.from_spikes` from arrays.
+
+    A session holds no local file open between calls, so it never blocks an append.
+
+    Attributes
+    ----------
+    units : DataFrame
+        A row per unit, indexed by ``unit_id``. Where the file links units to electrodes it also
+        has ``array``, ``area``, and the position on the array, ``array_x`` and ``array_y`` (um).
+    trials : DataFrame
+        The ``trials`` table, or the only interval table, indexed by ``trial_id``. Columns added
+        to it, or to `units`, can be used in `responses`; the file does not change.
+    intervals : mapping of str to DataFrame
+        Every interval table.
+    series : mapping of str to (data, times, unit)
+        Every time series, such as eye position or a stimulus movie, by path or by name.
+    tables : mapping of str to DataFrame
+        Other tables in the file, such as shape outlines, by path or by name.
+    metadata : dict
+        ``session_description``, ``session_start_time``, ``subject`` and more, where stated.
+    source : dict
+        What identifies the recording in a result's provenance.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    @classmethod
+    def from_spikes(
+        cls,
+        spike_times: Mapping[Any, ArrayLike] | Sequence[ArrayLike],
+        trials: pd.DataFrame | Mapping[str, pd.DataFrame],
+        units: pd.DataFrame | None = None,
+        *,
+        obs_intervals: Sequence[ArrayLike] | None = None,
+    ) -> Self:
+        """Make a session in memory.
+
+        Parameters
+        ----------
+        spike_times : sequence or mapping of array_like
+            Each unit's spike times in seconds. A mapping's keys are the unit ids.
+        trials : DataFrame, or mapping of name to DataFrame
+            Interval tables, with ``start_time`` and ``stop_time`` in seconds.
+        units : DataFrame, optional
+            A row per unit.
+        obs_intervals : sequence of array_like, each of shape (n, 2), optional
+            When each unit was observed.
+
+        Returns
+        -------
+        Session
+        """
+        if isinstance(spike_times, Mapping):
+            table = indexed(list(spike_times) if units is None else units, "unit", len(spike_times))
+            if absent := [unit for unit in table.index if unit not in spike_times]:
+                raise InputError(f"spike_times has no entry for the units {listing(absent)}.")
+            spike_times = [spike_times[unit] for unit in table.index]
+        else:
+            table = indexed(units, "unit", len(spike_times))
+        tables = {"trials": trials} if isinstance(trials, pd.DataFrame) else trials
+        observed = None
+        if obs_intervals is not None:
+            observed = [np.asarray(part, float).reshape(-1, 2) for part in obs_intervals]
+            if len(observed) != len(table):
+                raise InputError(f"obs_intervals needs an entry for each of {len(table)} units.")
+        return cls(
+            MemoryStore(
+                table,
+                {name: indexed(part, "trial", len(part)) for name, part in tables.items()},
+                [np.asarray(train, float).ravel() for train in spike_times],
+                observed,
+            )
+        )
+
+    @cached_property
+    def units(self) -> pd.DataFrame:
+        return self._store.units().copy(deep=False)
+
+    @cached_property
+    def intervals(self) -> Mapping[str, pd.DataFrame]:
+        def read(name: str) -> pd.DataFrame:
+            return self._store.interval(name).copy(deep=False)
+
+        return _OnDemand("interval table", self._store.interval_names(), read)
+
+    @cached_property
+    def series(self) -> Mapping[str, Series]:
+        return _OnDemand("time series", self._store.series_names(), self._store.series)
+
+    @cached_property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        return _OnDemand("table", self._store.table_names(), self._store.table)
+
+    @property
+    def trials(self) -> pd.DataFrame:
+        return self.intervals[self._table_name(None)]
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        return dict(self._store.metadata())
+
+    @property
+    def source(self) -> dict[str, Any]:
+        return dict(self._store.source)
+
+    def _table_name(self, table: str | None) -> str:
+        names = [name for name in self.intervals if name != "invalid_times"]
+        if table is not None:
+            if table not in list(self.intervals):
+                raise unknown("interval table", table, self.intervals)
+            return table
+        if "trials" in names or len(names) == 1:
+            return "trials" if "trials" in names else names[0]
+        if not names:
+            raise InputError(
+                "This file has no trials or other interval table. Convert the recording with "
+                "--trials, or use Session.from_spikes with a table of your own."
+            )
+        raise InputError(
+            f"There is no 'trials' table. Choose one with --table: {listing(names, 40)}."
+        )
+
+    def _rows(self, table: str | None, where: str | None) -> tuple[counting.Rows, dict[str, Any]]:
+        """Select trials, and say which table of which file they come from."""
+        name = self._table_name(table)
+        trials = counting.Rows(self.intervals[name], "trial")
+        if trials.table.index.empty:
+            raise InputError(f"The interval table {name!r} has no rows.")
+        _check_unchanged(trials.table, self._store.interval(name), "trial")
+        if where is not None:
+            trials.keep(matching(trials.table, where, "trial"), f"not {where}")
+        return trials, {**self._store.source, **self._store.interval_source(name)}
+
+    def spike_times(self, unit_id: Any) -> Array:
+        """Return one unit's spike times in seconds, sorted, shape (spikes,)."""
+        ids = self._store.units().index
+        if unit_id not in ids:
+            raise unknown("unit", unit_id, ids)
+        with self._store.opened():
+            if self._store.counts() is not None:
+                raise InputError("This file holds counts per trial, not spike times.")
+            (train,) = self._store.spike_trains([ids.get_loc(unit_id)])
+        return np.array(windows.in_order(train)[0])
+
+    def responses(
+        self,
+        *,
+        table: str | None = None,
+        align: str = "start_time",
+        window: Sequence[float] | None = None,
+        bin_size: float | None = None,
+        where: str | None = None,
+        units: str | None = None,
+        min_rate: float | None = None,
+        max_drift: float | None = None,
+        baseline: Sequence[float] | None = None,
+        min_responsive: float | None = None,
+        isolation: Literal["single", "multi"] | None = None,
+        snr_threshold: float = 2.5,
+    ) -> Responses:
+        """Count each unit's spikes on each trial.
+
+        Every trial and unit that is left out goes into the `drop_log` with its reason. The unit
+        criteria are those of Liu et al. (2026), and are off unless given.
+
+        Parameters
+        ----------
+        table : str, optional
+            Interval table. Default: ``trials``, or the only one.
+        align : str
+            Time zero: a column, or a sum such as ``"start_time+cue_start_time"``.
+        window : (float, float), optional
+            Seconds from time zero, half-open [A, B). Default: each trial's start to stop.
+        bin_size : float, optional
+            Split the window into bins of this many seconds.
+        where, units : str, optional
+            Keep the trials, or the units, that match a pandas query.
+        min_rate : float, optional
+            Lowest mean rate in the window, spikes/s (the paper: 1).
+        max_drift : float, optional
+            Highest coefficient of variation of the rate across blocks of about 15 minutes (the
+            paper: 1).
+        baseline : (float, float), optional
+            Window before the stimulus, in seconds from time zero, for `min_responsive`.
+        min_responsive : float, optional
+            Lowest fraction of bins (`bin_size`, or about 50 ms) whose rate differs from the
+            baseline by Welch's t-test at p < 0.05 (the paper: 0.2).
+        isolation : {"single", "multi"}, optional
+            Keep units whose waveform SNR is at least, or is below, `snr_threshold`.
+        snr_threshold : float
+            SNR is the ``snr`` column, or the mean waveform's amplitude over twice its noise SD.
+
+        Returns
+        -------
+        Responses
+            Counts, shape (trials, units, bins); NaN where a unit was not observed.
+        """
+        criteria = selection.Criteria(min_rate, max_drift, min_responsive, isolation, snr_threshold)
+        store = self._store
+        with store.opened():
+            counts = store.counts()
+            name = self._table_name(table if counts is None else table or counts.table)
+            if counts is not None and (name != counts.table or align != "start_time"):
+                raise InputError(
+                    f"This file holds counts for each row of {counts.table!r}, not spike times. "
+                    "Leave out --table and --align."
+                )
+            trials, source = self._rows(name, where)
+            chosen = self._chosen_units(units, wants_snr=isolation is not None)
+            invalid = self.intervals.get("invalid_times") if name != "invalid_times" else None
+
+            def count(span: Sequence[float] | None, size: float | None, main: bool) -> Responses:
+                rows = trials if main else trials.unlogged()
+                if counts is not None:
+                    return counting.from_counts(counts, rows, chosen, span, size)
+                return counting.from_spikes(store, rows, chosen, align, span, size, invalid, main)
+
+            responses = evoked = count(window, bin_size, True)
+            before = None
+            if baseline is not None:
+                if window is None:
+                    raise InputError("A baseline needs --window for the response as well.")
+                before = count(baseline, None, False)
+                if bin_size is None and counts is None:
+                    length = window[1] - window[0]
+                    n_bins = max(1, round(length / selection.RESPONSIVE_BIN))
+                    evoked = count(window, length / n_bins, False)
+        if window is None and align != "start_time":
+            responses = noted(
+                responses, "--align has no effect without --window: whole trials were counted."
+            )
+        responses = selection.apply(responses, criteria, evoked, before)
+        given = {"table": name, "align": align, "window": window, "bin_size": bin_size}
+        given |= {"where": where, "units": units, "baseline": baseline, **criteria.parameters()}
+        parameters = {key: value for key, value in given.items() if value is not None}
+        return responses._replace(source=source, parameters=parameters)
+
+    def _chosen_units(self, query: str | None, wants_snr: bool) -> counting.Rows:
+        table = self.units
+        if table.index.empty:
+            raise InputError("This file has no units table, so there are no spikes to count.")
+        _check_unchanged(table, self._store.units(), "unit")
+        if "snr" not in table and (wants_snr or "snr" in (query or "")):
+            snr = self._store.waveform_snr()
+            table = table if snr is None else table.assign(snr=snr)
+        chosen = counting.Rows(table, "unit")
+        if query is not None:
+            chosen.keep(matching(table, query, "unit"), f"not {query}")
+        return chosen
+
+    def _describe(self) -> list[str]:
+        with self._store.opened():
+            lines = [f"Session: {self._store.source.get('location', 'in memory')}"]
+            lines.append(f"  {plural(len(self.units), 'unit')}: {listing(self.units.columns)}")
+            for name, table in self.intervals.items():
+                lines.append(f"  {name}, {plural(len(table), 'row')}: {listing(table.columns)}")
+        return lines
+
+    def __repr__(self) -> str:
+        return "\n".join(self._describe())
+
+    def _repr_html_(self) -> str:
+        return export.as_html(self._describe())
+
+
+def _check_unchanged(table: pd.DataFrame, stored: pd.DataFrame, what: str) -> None:
+    """Rows are matched to the file by position, so they must be where they were."""
+    if not table.index.equals(stored.index):
+        option = "units" if what == "unit" else "where"
+        raise InputError(
+            f"The session's {what} table has been sorted or cut, and no longer matches the "
+            f"recording. Read it again, and select with responses({option}=...)."
+        )

@@ -1,0 +1,46 @@
+"""Means and variances by group, for data with gaps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nwbfi.core.columns import Array
+
+
+class Moments(NamedTuple):
+    """Count, mean and unbiased variance, with a group on the first axis. NaN where undefined."""
+
+    n: Array
+    mean: Array
+    variance: Array
+
+
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """Divide, with NaN wherever the denominator is not positive."""
+    return numerator / np.where(denominator > 0, denominator, np.nan)
+
+
+def group_sums(values: Array, codes: Array, n_groups: int) -> Array:
+    """Sum the rows of `values` that share a code; rows with a negative code are ignored."""
+    sums = np.zeros((n_groups, *values.shape[1:]))
+    order = np.argsort(codes, kind="stable")
+    bounds = np.searchsorted(codes[order], np.arange(n_groups + 1))
+    for group in np.flatnonzero(np.diff(bounds)):
+        sums[group] = values[order[bounds[group] : bounds[group + 1]]].sum(axis=0)
+    return sums
+
+
+def group_moments(values: Array, codes: Array, n_groups: int) -> Moments:
+    """Return the moments of the rows of `values` in each group, ignoring NaN."""
+    seen = ~np.isnan(values)
+    n = group_sums(seen, codes, n_groups).astype(np.int64)
+    mean = ratio(group_sums(np.where(seen, values, 0), codes, n_groups), n)
+    squares = group_sums(np.where(seen, values - mean[codes], 0) ** 2, codes, n_groups)
+    squares[squares <= n * (1e-13 * mean) ** 2] = 0  # a constant has no variance, however rounded
+    return Moments(n, mean, ratio(squares, n - 1))
+
+
+def d_prime(mean_a: Array, variance_a: Array, mean_b: Array, variance_b: Array) -> Array:
+    """Return (mean_b - mean_a) / sqrt((variance_a + variance_b) / 2); 0 if nothing varies."""
+    difference, spread = mean_b - mean_a, np.sqrt((variance_a + variance_b) / 2)
+    return np.where((difference == 0) & (spread == 0), 0.0, ratio(difference, spread))

@@ -1,0 +1,87 @@
+import os
+import shutil
+import socket
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+import nwbfi
+from nwbfi.cli.app import main
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # tests run side by side
+    os.environ.setdefault(variable, "1")
+threadpool_limits(1)
+
+settings.register_profile("quick", max_examples=50, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(autouse=True)
+def loopback_only(monkeypatch):
+    resolve = socket.getaddrinfo
+
+    def guarded(host, *args, **kwargs):
+        assert host in (None, "127.0.0.1", "::1", "localhost"), f"a test tried to reach {host}"
+        return resolve(host, *args, **kwargs)
+
+    monkeypatch.setattr(socket, "getaddrinfo", guarded)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real recordings."""
+    folder = Path(os.environ.get("NWBFI_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        stop = pytest.fail if os.environ.get("NWBFI_REQUIRE_TEST_DATA") else pytest.skip
+        stop("The real recordings are absent: point NWBFI_TEST_DATA at them.")
+    return folder.resolve()
+
+
+@pytest.fixture
+def alm(data, tmp_path):
+    """A writable copy of a real file of DANDI 000006."""
+    name = "sub-anm372904_ses-20170619.nwb"
+    return Path(shutil.copyfile(data / "nwb" / name, tmp_path / name))
+
+
+@pytest.fixture(scope="session")
+def simulated():
+    return nwbfi.simulate_recording(12, 420, seed=1)
+
+
+@pytest.fixture(scope="session")
+def _recording(simulated, tmp_path_factory):
+    path = tmp_path_factory.mktemp("recording") / "simulated.nwb"
+    nwbfi.write_session(path, simulated.session)
+    return path
+
+
+@pytest.fixture
+def recording(_recording, tmp_path):
+    """A writable NWB file of the `simulated` session."""
+    return Path(shutil.copyfile(_recording, tmp_path / "simulated.nwb"))
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the program in this process. Any traceback fails the test."""
+
+    def run(*words):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(word) for word in words])
+        return Outcome(stopped.value.code or 0, *capsys.readouterr())
+
+    return run
