@@ -1,0 +1,1 @@
+"""Pure functions from Responses to Result, a folder per question."""

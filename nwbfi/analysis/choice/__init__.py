@@ -1,0 +1,1 @@
+"""How do responses relate to the subject's choices?"""

@@ -1,0 +1,1 @@
+"""How much does the population say about the stimulus, and how redundantly?"""

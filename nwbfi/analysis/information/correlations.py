@@ -1,0 +1,302 @@
+"""Noise and signal correlations between pairs of units, and how they fall with distance."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nwbfi.core.columns import Array, conditions, names_of, numeric_column
+from nwbfi.core.errors import InputError, check_choice, listing, plural
+from nwbfi.core.limits import MAX_ROWS, check_count, check_size
+from nwbfi.core.responses import Responses, common_set, labelled, noted
+from nwbfi.core.result import Quantity, Result, provenance_of
+from nwbfi.numerics.moments import group_moments, group_sums, ratio
+from nwbfi.numerics.resampling import batches, bootstrap_counts, check_confidence, generator
+
+MIN_TRIALS = 5
+"""Fewest trials in a condition. Below this, a correlation is pulled far toward zero."""
+
+_QUANTITIES = {
+    "unit_id_a": Quantity("", "Id of the pair's first unit"),
+    "unit_id_b": Quantity("", "Id of the pair's second unit"),
+    "noise_correlation": Quantity("", "Pearson correlation of responses within conditions"),
+    "noise_correlation_se": Quantity("", "Standard error of noise_correlation"),
+    "noise_correlation_low": Quantity("", "Lower end of the confidence interval"),
+    "noise_correlation_high": Quantity("", "Upper end of the confidence interval"),
+    "p_value": Quantity("", "Two-sided p-value against no noise correlation"),
+    "signal_correlation": Quantity("", "Pearson correlation of mean responses across conditions"),
+    "signal_correlation_se": Quantity("", "Bootstrap standard error of signal_correlation"),
+    "signal_correlation_split": Quantity(
+        "", "Signal correlation between disjoint halves of the trials, free of shared noise"
+    ),
+    "distance": Quantity("um", "Distance on the array; NaN across arrays"),
+    "distance_start": Quantity("um", "Start of the distance bin"),
+    "distance_stop": Quantity("um", "End of the distance bin"),
+    "n_pairs": Quantity("", "Number of pairs"),
+}
+
+
+def noise_correlations(
+    responses: Responses,
+    stimulus: str | Sequence[str] | None = None,
+    *,
+    distance_bin: float | None = None,
+    variance: Literal["exact", "liu2026"] = "exact",
+    n_bootstrap: int = 200,
+    confidence: float = 0.95,
+    seed: int = 0,
+) -> Result:
+    """Measure noise and signal correlations for every pair of units, over the whole window.
+
+    Responses are z-scored within each condition c of n_c trials, and::
+
+        r_ij = sum_t z_ti z_tj / sum_c (n_c - 1)
+
+    over the conditions in which both units vary. Standard errors come from each trial's influence
+    on r, so they assume no distribution, and the error of a mean over pairs allows for pairs that
+    share units. A unit that never varies is dropped and logged.
+
+    Parameters
+    ----------
+    responses : Responses
+    stimulus : str or sequence of str, optional
+        Trial columns that define the conditions; those with under 5 trials are dropped. Without
+        it, all trials are one condition.
+    distance_bin : float, optional
+        Width of the distance bins in um. Default: the smallest spacing of the electrodes, widened
+        to give at most 15 bins.
+    variance : {"exact", "liu2026"}
+        "liu2026" weights each condition by its own jackknife variance, which inflates r.
+    n_bootstrap : int
+        Draws for the standard error of signal correlations; 0 leaves it out.
+    confidence : float
+        Coverage of the interval of each noise correlation.
+    seed : int
+
+    Returns
+    -------
+    Result
+        ``table`` has a row per pair: ``unit_id_a``, ``unit_id_b``, ``noise_correlation`` with its
+        ``_se``, ``_low`` and ``_high``, and ``p_value``; with three or more conditions
+        ``signal_correlation``; and, where units have positions, ``distance`` (um).
+        ``tables["population"]`` has the mean, and ``tables["distance"]`` the mean by distance.
+    """
+    check_choice("variance", variance, ["exact", "liu2026"])
+    check_count("n_bootstrap", n_bootstrap)
+    check_confidence(confidence)
+    names = names_of(stimulus)
+    used, codes = _usable(responses, names)
+    rates, n_conditions = used.rates[:, :, 0], int(codes.max()) + 1
+    pairs = np.triu_indices(rates.shape[1], 1)
+    noise = _Noise(rates, codes, n_conditions)
+    r, se = noise.pooled() if variance == "exact" else noise.jackknife_weighted()
+    r, se, dof = r[pairs], se[pairs], noise.dof[pairs]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        t = np.abs(r) * np.sqrt((dof - 1) / (1 - r**2))
+        reach = np.nan_to_num(special.stdtrit(dof, (1 + confidence) / 2) * se / (1 - r**2))
+        low, high = np.tanh(np.arctanh(r) - reach), np.tanh(np.arctanh(r) + reach)
+    table = pd.DataFrame(
+        {
+            "unit_id_a": used.units.index[pairs[0]],
+            "unit_id_b": used.units.index[pairs[1]],
+            "noise_correlation": r,
+            "noise_correlation_se": se,
+            "noise_correlation_low": low,
+            "noise_correlation_high": high,
+            "p_value": 2 * special.stdtr(dof - 1, -t),
+            "n_trials": noise.n_trials[pairs],
+        }
+    )
+    notes = []
+    if n_conditions >= 3:
+        signal = _signal(rates, codes, n_conditions, n_bootstrap, seed)
+        table = table.assign(**{name: matrix[pairs] for name, matrix in signal.items()})
+    if undefined := int(table.isna().any(axis=1).sum()):
+        notes.append(
+            f"{plural(undefined, 'pair')} have a NaN correlation: the two units never vary in the "
+            "same condition, or one has the same mean in all. Use --min-rate to leave such out."
+        )
+    if (copies := np.abs(r) > 1 - 1e-10).any():
+        ids = table.loc[copies, ["unit_id_a", "unit_id_b"]].to_numpy().tolist()
+        notes.append(f"These pairs correlate perfectly, as duplicated units do: {listing(ids)}.")
+
+    def mean_over(chosen: Array) -> dict[str, float]:
+        chosen = chosen & np.isfinite(r)
+        return {
+            "n_pairs": int(chosen.sum()),
+            "noise_correlation": r[chosen].mean(),
+            "noise_correlation_se": noise.mean_error(pairs[0][chosen], pairs[1][chosen]),
+        }
+
+    if not np.isfinite(r).any():
+        raise InputError("No two units vary in the same condition. Use a longer window.")
+    overall = mean_over(np.ones(len(r), bool))
+    tables = {"population": pd.DataFrame([overall])}
+    distance = _distances(used.units, pairs)
+    if distance is not None:
+        table["distance"] = distance
+        width = _bin_width(distance, distance_bin)
+        nearest = np.where(np.isfinite(r), np.floor(distance / width + 0.5), np.nan)
+        tables["distance"] = pd.DataFrame(
+            {"distance_start": max(0.0, (k - 0.5) * width), "distance_stop": (k + 0.5) * width}
+            | {"distance": distance[nearest == k].mean(), **mean_over(nearest == k)}
+            for k in np.unique(nearest[np.isfinite(nearest)])
+        )
+    within = f"within each value of {', '.join(names)}" if names else "over all trials"
+    weighting = (
+        "degrees of freedom"
+        if variance == "exact"
+        else "inverse jackknife variance (Liu et al. 2026)"
+    )
+    parameters = {"stimulus": names, "distance_bin": distance_bin, "variance": variance}
+    parameters |= {"n_bootstrap": n_bootstrap, "confidence": confidence}
+    return Result(
+        "noise_correlations",
+        table,
+        _QUANTITIES,
+        tables=tables,
+        summary=(
+            f"Mean noise correlation {overall['noise_correlation']:.4f} ±"
+            f" {overall['noise_correlation_se']:.2g} (± SE;"
+            f" {plural(int(overall['n_pairs']), 'pair')}, {within})."
+        ),
+        method=(
+            f"Noise correlations are Pearson correlations of responses {within}, combined by "
+            f"{weighting}. Signal correlations are those of the mean responses across conditions."
+        ),
+        provenance=provenance_of(used, parameters, seed, notes),
+    )
+
+
+def _usable(responses: Responses, names: list[str]) -> tuple[Responses, Array]:
+    used = common_set(labelled(responses, *names).whole_window())
+    n_units = used.values.shape[1]
+    check_size("Keep fewer units with --units.", MAX_ROWS, pairs=n_units * (n_units - 1) // 2)
+    codes = conditions(used.trials, names)[1]
+    used = used.drop_trials(
+        np.bincount(codes)[codes] < MIN_TRIALS, f"under {MIN_TRIALS} trials in its condition"
+    )
+    found, codes = conditions(used.trials, names)
+    constant = ~group_moments(used.rates[:, :, 0], codes, len(found)).variance.any(axis=0)
+    if constant.any():
+        ids = listing(used.units.index[constant])
+        used = noted(
+            used.drop_units(constant, "no variance across trials"),
+            f"Left out {plural(constant.sum(), 'unit')} with no variance across trials: {ids}.",
+        )
+    if used.values.shape[1] < 2:
+        raise InputError("Correlations need at least two units that vary. Select more units.")
+    return used, codes
+
+
+class _Noise:
+    """Responses z-scored within conditions, and the sums that correlations need."""
+
+    def __init__(self, rates: Array, codes: Array, n_conditions: int) -> None:
+        n, mean, variance = group_moments(rates, codes, n_conditions)
+        self.codes, varies = codes, (variance > 0).astype(float)
+        self.z = np.nan_to_num(ratio(rates - mean[codes], np.sqrt(variance)[codes]))
+        self.varies = varies[codes]
+        self.dof = (varies * (n - 1)).T @ varies
+        self.n_trials = ((varies * n).T @ varies).astype(np.int64)
+        self.inflation = (n / (n - 1))[codes, 0]
+        self.r = np.clip(ratio(self.z.T @ self.z, self.dof), -1, 1)
+
+    def pooled(self) -> tuple[Array, Array]:
+        """Return r and its standard error, from the influence z_i z_j - r (z_i^2 + z_j^2) / 2."""
+        z, r, weighted = self.z, self.r, self.z * self.inflation[:, None]
+        squares = (weighted * z).T @ z**2
+        cubes = (weighted * z**2).T @ z
+        fourths = (weighted * z**3).T @ self.varies
+        total = squares - r * (cubes + cubes.T) + r**2 * (fourths + fourths.T + 2 * squares) / 4
+        return r, ratio(np.sqrt(np.maximum(total, 0)), self.dof)
+
+    def mean_error(self, first: Array, second: Array) -> float:
+        """Return the standard error of the mean correlation of some pairs."""
+        weights = np.zeros_like(self.r)
+        weights[first, second] = weights[second, first] = 1 / (self.dof[first, second] * len(first))
+        pulled = self.varies @ (weights * np.nan_to_num(self.r))
+        influence = np.sum((self.z @ weights) * self.z - pulled * self.z**2, axis=1) / 2
+        return float(np.sqrt(self.inflation @ influence**2))
+
+    def jackknife_weighted(self) -> tuple[Array, Array]:
+        """Return the conditions' correlations weighted by their inverse jackknife variances."""
+        weighted, total = np.zeros((2, *self.r.shape))
+        for code in np.unique(self.codes):
+            z = self.z[self.codes == code]
+            n = len(z)
+            r = z.T @ z / (n - 1)
+            sums, squares = np.zeros((2, *r.shape))
+            for rows in batches(n, r.size):
+                scatter = (n - 1) * r - n / (n - 1) * z[rows, :, None] * z[rows, None, :]
+                sd = np.sqrt(np.maximum(np.einsum("tii->ti", scatter) - 1e-9, 0))
+                shift = ratio(scatter, sd[:, :, None] * sd[:, None, :]) - r
+                sums, squares = sums + shift.sum(axis=0), squares + (shift**2).sum(axis=0)
+            precision = np.nan_to_num(ratio(np.ones(1), (n - 1) * (squares / n - (sums / n) ** 2)))
+            weighted, total = weighted + precision * r, total + precision
+        return np.clip(ratio(weighted, total), -1, 1), np.sqrt(ratio(np.ones(1), total))
+
+
+def _standardised(means: Array) -> Array:
+    centred = means - means.mean(axis=-2, keepdims=True)
+    length = np.linalg.norm(centred, axis=-2, keepdims=True)
+    return ratio(
+        centred, np.where(length > 1e-12 * np.abs(means).max(axis=-2, keepdims=True), length, 0)
+    )
+
+
+def _signal(
+    rates: Array, codes: Array, n_conditions: int, n_bootstrap: int, seed: int
+) -> dict[str, Array]:
+    curves = _standardised(group_moments(rates, codes, n_conditions).mean)
+    columns = {"signal_correlation": curves.T @ curves}
+    members = [np.flatnonzero(codes == code) for code in range(n_conditions)]
+    if n_bootstrap:
+        rng = generator(seed)
+        sums, squares, count = np.zeros((3, rates.shape[1], rates.shape[1]))
+        for draws in batches(n_bootstrap, len(rates) + n_conditions * rates.shape[1]):
+            n_draws = draws.stop - draws.start
+            means = [
+                bootstrap_counts(rng, len(rows), n_draws) @ rates[rows] / len(rows)
+                for rows in members
+            ]
+            for drawn in _standardised(np.stack(means, axis=1)):
+                r = drawn.T @ drawn
+                seen = np.isfinite(r)
+                r[~seen] = 0
+                sums, squares, count = sums + r, squares + r**2, count + seen
+        spread = ratio(squares - ratio(sums**2, count), count - 1)
+        columns["signal_correlation_se"] = np.sqrt(np.maximum(spread, 0))
+    half = np.empty(len(codes), np.int64)
+    for rows in members:
+        half[rows] = np.arange(len(rows)) % 2
+    groups = half * n_conditions + codes
+    halves = group_sums(rates, groups, 2 * n_conditions) / np.bincount(groups)[:, None]
+    split = _standardised(halves[:n_conditions]).T @ _standardised(halves[n_conditions:])
+    return columns | {"signal_correlation_split": (split + split.T) / 2}
+
+
+def _distances(units: pd.DataFrame, pairs: tuple[Array, ...]) -> Array | None:
+    if "array_x" not in units or "array_y" not in units:
+        return None
+    axes = [name for name in ("array_x", "array_y", "array_z") if name in units]
+    position = np.column_stack([numeric_column(units, name, "unit") for name in axes])
+    distance = np.linalg.norm(position[pairs[0]] - position[pairs[1]], axis=1)
+    if "array" in units:
+        array = pd.factorize(units["array"])[0]
+        distance[array[pairs[0]] != array[pairs[1]]] = np.nan
+    return distance if np.any(distance > 0) else None
+
+
+def _bin_width(distance: Array, width: float | None) -> float:
+    farthest = np.nanmax(distance)
+    if width is None:
+        spacing = distance[distance > 0].min()
+        return float(spacing * np.ceil(farthest / spacing / 14.5))
+    if not width >= farthest / 1000:
+        raise InputError(
+            f"distance_bin is in um and must be at least {farthest / 1000:.3g}; got {width}."
+        )
+    return width

@@ -1,0 +1,1 @@
+"""How does each unit's response depend on the stimulus?"""
