@@ -1,0 +1,1 @@
+"""Reading NWB files, and storing results in them."""

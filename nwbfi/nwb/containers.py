@@ -1,0 +1,108 @@
+"""An open pynwb.NWBFile, presented to the reader as groups and datasets."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nwbfi.nwb.nodes import Dataset, Group, Node
+
+
+def _dataset(data: Any, attrs: dict[str, Any] | None = None) -> Dataset:
+    data = getattr(data, "data", data) if hasattr(data, "io_settings") else data
+    if isinstance(data, list | tuple):
+        simple = all(
+            isinstance(item, str | bytes | int | float | np.generic | np.ndarray | list | tuple)
+            for item in data[:1]
+        )
+        try:
+            data = np.asarray(data) if simple else np.full(len(data), None)
+        except (TypeError, ValueError):
+            data = np.full(len(data), None)
+    return Dataset(data, attrs)
+
+
+def _node(container: Any) -> Node:
+    from hdmf.common import DynamicTable
+    from pynwb import TimeSeries
+
+    attrs = {"neurodata_type": getattr(container, "neurodata_type", "")}
+    if isinstance(container, DynamicTable):
+        columns = {
+            column.name: _dataset(column.data) for column in (container.id, *container.columns)
+        }
+        return Group(columns, attrs | {"colnames": list(container.colnames)})
+    if isinstance(container, TimeSeries):
+        scale = {name: getattr(container, name) for name in ("conversion", "offset", "unit")}
+        parts = {"data": _dataset(container.data, scale)}
+        if container.timestamps is not None:
+            return Group(parts | {"timestamps": _dataset(container.timestamps)}, attrs)
+        return Group(
+            parts | {"starting_time": Dataset(container.starting_time, {"rate": container.rate})},
+            attrs,
+        )
+    if attrs["neurodata_type"] == "TrialCounts":
+        arrays = {
+            n: _dataset(v)
+            for n in ("data", "durations", "bin_edges")
+            if (v := getattr(container, n)) is not None
+        }
+        return Group(
+            arrays | _nodes([container.trials], "trials") | _nodes([container.units], "units"),
+            {"unit": container.unit},
+        )
+    return Group(_nodes(container.children), attrs)
+
+
+def _nodes(containers: Any, name: str | None = None) -> dict[str, Node]:
+    return {
+        name or container.name: _node(container)
+        for container in containers
+        if container is not None
+    }
+
+
+def _texts(container: Any, names: Any) -> dict[str, Node]:
+    values: dict[str, Any] = {name: getattr(container, name, None) for name in names}
+    return {
+        name: Dataset(value.isoformat() if hasattr(value, "isoformat") else value)
+        for name, value in values.items()
+        if isinstance(value, str | tuple) or hasattr(value, "isoformat")
+    }
+
+
+def location_of(nwbfile: Any) -> str:
+    """Return the path of the file that an NWBFile was read from, if it is a local one."""
+    source = nwbfile.container_source
+    return str(Path(source).resolve()) if source and Path(source).exists() else "an open NWBFile"
+
+
+def tree_of(nwbfile: Any) -> Node:
+    """Lay out an NWBFile's contents as they would be in a file. No data is read."""
+    general = _texts(
+        nwbfile, ["session_id", "institution", "lab", "experiment_description", "experimenter"]
+    )
+    general["extracellular_ephys"] = Group(_nodes([nwbfile.electrodes]))
+    if nwbfile.subject is not None:
+        general["subject"] = Group(_texts(nwbfile.subject, nwbfile.subject.fields))
+    intervals = [*nwbfile.intervals.values(), nwbfile.trials, nwbfile.epochs, nwbfile.invalid_times]
+    children = {
+        **_texts(
+            nwbfile,
+            [
+                "identifier",
+                "session_description",
+                "session_start_time",
+                "timestamps_reference_time",
+            ],
+        ),
+        **_nodes([nwbfile.units], "units"),
+        "general": Group(general),
+        "intervals": Group(_nodes(intervals)),
+        "stimulus": Group({"presentation": Group(_nodes(nwbfile.stimulus.values()))}),
+    }
+    for name in ("acquisition", "processing", "analysis"):
+        children[name] = Group(
+            _nodes(c for c in getattr(nwbfile, name).values() if c.name != "nwbfi")
+        )
+    return Group(children, {"neurodata_type": "NWBFile", "object_id": nwbfile.object_id})

@@ -1,0 +1,255 @@
+"""A Result as an NWB group, and back. This is the one place that knows the stored layout."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import h5py
+import numpy as np
+import pandas as pd
+
+from ndx_nwbfi import schema
+from nwbfi.core.columns import as_text
+from nwbfi.core.errors import FileError, listing, unknown, warn
+from nwbfi.core.result import Provenance, Quantity, Result, to_json
+from nwbfi.nwb.nodes import Node, find, is_group, text, text_at
+from nwbfi.nwb.typed import Writer, safe_name, version_key
+
+MODULE = "processing/nwbfi"
+
+# Any other kind is stored as the base type.
+_TYPES = {
+    "tuning_curves": "TuningCurves",
+    "tuning_fits": "TuningCurves",
+    "psth": "TuningCurves",
+    "receptive_fields": "ReceptiveFields",
+    "fisher_information": "FisherInformation",
+    "fisher_curves": "FisherInformation",
+    "choice_probability": "ChoiceProbabilities",
+    "noise_correlations": "NoiseCorrelations",
+    "shape_selectivity": "ShapeSelectivity",
+}
+# A column of ids gains a column of references to the rows that have those ids.
+_REFERENCES = {
+    "unit_id": ("unit", "units"),
+    "unit_id_a": ("unit_a", "units"),
+    "unit_id_b": ("unit_b", "units"),
+    "trial_id": ("trial", "trials"),
+}
+
+
+@dataclass(frozen=True)
+class Target:
+    """A table that results refer to, and the id of each of its rows."""
+
+    group: h5py.Group
+    ids: pd.Index
+
+
+@cache
+def _column_types(kind: str) -> dict[str, str | None]:
+    specs = {spec["neurodata_type_def"]: spec for spec in schema.document("extensions")["groups"]}
+    return {
+        column["name"]: column.get("dtype")
+        for name in ("AnalysisResult", kind)
+        for column in specs[name]["datasets"]
+    }
+
+
+class _ResultWriter:
+    def __init__(
+        self, writer: Writer, quantities: Mapping[str, Quantity], targets: Mapping[str, Target]
+    ) -> None:
+        self._writer, self._quantities, self._targets = writer, quantities, targets
+
+    def table(
+        self,
+        parent: h5py.Group,
+        name: str,
+        table: pd.DataFrame,
+        kind: str = "DynamicTable",
+        /,
+        **attrs: Any,
+    ) -> dict[str, Any]:
+        """Write a table, and return its layout: where it is, and each column's stored name."""
+        references = {}
+        for ids, (column, which) in _REFERENCES.items():
+            if ids in table and which in self._targets:
+                rows = self._targets[which].ids.get_indexer(table[ids])
+                if (rows < 0).any():
+                    raise FileError(
+                        f"The result refers to {which} that are not in this file:"
+                        f" {listing(table[ids][rows < 0].unique())}. Store it in the file it came"
+                        " from."
+                    )
+                references[column] = (rows.astype(np.int64), self._targets[which].group)
+        declared = {} if kind == "DynamicTable" else _column_types(kind)
+        # A user's column may share its name with one of the schema's, but not its type.
+        taken = {column for column, _ in _REFERENCES.values()}
+        taken |= {
+            name
+            for name, values in table.items()
+            if declared.get(name) not in (None, str(values.dtype))
+        }
+        columns: dict[str, tuple[pd.Series, str]] = {}
+        stored = {}
+        for label, values in table.items():
+            # Beside a column x, pynwb would take x_index for the index of a ragged column.
+            ragged = (
+                {label}
+                if label.endswith("_index") and label[:-6] in [*table, *references]
+                else set()
+            )
+            stored[label] = safe_name(label, taken | ragged | set(columns))
+            unit, meaning = self._quantities.get(label, ("", label))
+            columns[stored[label]] = (values, f"{meaning} ({unit})" if unit else meaning)
+        self._writer.table(parent, name, columns, np.arange(len(table)), references, kind, **attrs)
+        return {"name": name, "columns": stored}
+
+
+def write_result(
+    writer: Writer, module: h5py.Group, name: str, result: Result, targets: Mapping[str, Target]
+) -> None:
+    """Create the group of one result. `targets` holds the "units" and "trials" it refers to."""
+    tables, made = _ResultWriter(writer, result.quantities, targets), result.provenance
+    attrs = {"description": result.method, "kind": result.kind, "summary": result.summary}
+    kind = _TYPES.get(result.kind, "AnalysisResult")
+    layout: dict[str, Any] = {"tables": {}, "arrays": {}, "provenance": {}}
+    layout["main"] = tables.table(
+        module, name, result.table, kind, schema_version=schema.version(), **attrs
+    )
+
+    details = writer.group(module[name], "details", "ResultDetails")
+    for label, table in result.tables.items():
+        layout["tables"][label] = tables.table(
+            details, safe_name(label, details), table, description=label
+        )
+    for label, values in result.arrays.items():
+        layout["arrays"][label] = stored = safe_name(label, details)
+        unit, meaning = result.quantities[label]
+        array = writer.group(details, stored, "ResultArray", unit=unit, description=meaning)
+        writer.values(array, "data", values.ravel())
+        writer.values(array, "dimensions", np.array(values.shape, np.int64))
+
+    seed = {} if made.seed is None else {"seed": np.int64(made.seed)}
+    record = writer.group(
+        module[name], "provenance", "ResultProvenance", software_version=made.version, **seed
+    )
+    quantities = [(label, *quantity) for label, quantity in result.quantities.items()]
+    for label, table in {
+        "units_used": pd.DataFrame({"unit_id": np.array(made.unit_ids or np.empty(0, np.int64))}),
+        "trials_used": pd.DataFrame(
+            {"trial_id": np.array(made.trial_ids or np.empty(0, np.int64))}
+        ),
+        "drop_log": made.drop_log.rename(columns={"id": "dropped_id"}),
+        "quantities": pd.DataFrame(quantities, columns=["quantity", "measured_in", "meaning"]),
+    }.items():
+        layout["provenance"][label] = tables.table(
+            record, label, table, description=label.replace("_", " ")
+        )
+    for label, value in {
+        "parameters": made.parameters,
+        "source": made.source,
+        "notes": made.notes,
+        "layout": layout,
+    }.items():
+        record[label] = to_json(value)
+
+
+def _read_table(group: Node, layout: Mapping[str, Any]) -> pd.DataFrame:
+    columns = {}
+    for label, stored in layout["columns"].items():
+        values = np.asarray(group[stored][()])
+        is_text = values.dtype.kind in "OSU"
+        columns[label] = (
+            pd.array([as_text(item) for item in values], dtype="str") if is_text else values
+        )
+    return pd.DataFrame(columns, index=pd.RangeIndex(group["id"].shape[0]))
+
+
+def read_result(group: Node) -> Result:
+    """Rebuild a Result from its group."""
+    record, details = group["provenance"], group["details"]
+    layout, parameters, source, notes = (
+        json.loads(text_at(record, name)) for name in ("layout", "parameters", "source", "notes")
+    )
+    kept = {
+        label: _read_table(record[part["name"]], part)
+        for label, part in layout["provenance"].items()
+    }
+    provenance = Provenance(
+        parameters,
+        record.attrs.get("seed"),
+        source,
+        tuple(kept["units_used"]["unit_id"]),
+        tuple(kept["trials_used"]["trial_id"]),
+        kept["drop_log"].rename(columns={"dropped_id": "id"}),
+        notes,
+        text(record.attrs["software_version"]),
+    )
+    described = kept["quantities"][["quantity", "measured_in", "meaning"]].to_numpy().tolist()
+    return Result(
+        text(group.attrs["kind"]),
+        _read_table(group, layout["main"]),
+        {label: Quantity(unit, meaning) for label, unit, meaning in described},
+        tables={
+            label: _read_table(details[part["name"]], part)
+            for label, part in layout["tables"].items()
+        },
+        arrays={
+            label: np.reshape(details[stored]["data"][()], details[stored]["dimensions"][()])
+            for label, stored in layout["arrays"].items()
+        },
+        summary=text(group.attrs["summary"]),
+        method=text(group.attrs["description"]),
+        provenance=provenance,
+    )
+
+
+def is_result(node: Node) -> bool:
+    """Tell our own results from anything else that was put in the module."""
+    return (
+        is_group(node) and text(node.attrs.get("namespace")) == schema.NAME and "kind" in node.attrs
+    )
+
+
+def stored(root: Node) -> dict[str, Node]:
+    """Return the groups of a file's results, by name."""
+    module = find(root, MODULE) or {}
+    return {name: module[name] for name in module if is_result(module.get(name))}
+
+
+def load(root: Node, names: list[str] | None = None) -> dict[str, Result]:
+    """Read a file's results. One that cannot be read is reported, and does not hide the others."""
+    groups, results = stored(root), {}
+    for name in groups if names is None else names:
+        if name not in groups:
+            raise unknown("stored result", name, groups)
+        version = text(groups[name].attrs.get("schema_version"))
+        if version_key(version) > version_key(schema.version()):
+            warn(
+                f"{name!r} was written with schema {version}, and this nwbfi knows"
+                f" {schema.version()}. Upgrade nwbfi to read all of it."
+            )
+        try:
+            results[name] = read_result(groups[name])
+        except (KeyError, ValueError, TypeError) as error:
+            problem = (
+                f"The stored result {name!r} is incomplete or was edited, and cannot be read"
+                f" ({error})."
+            )
+            if names is not None:
+                raise FileError(problem) from error
+            warn(problem)
+    return results
+
+
+def catalogue(root: Node) -> pd.DataFrame:
+    """List a file's results without reading their tables."""
+    rows = [
+        (name, *(text(group.attrs.get(key)) for key in ("kind", "neurodata_type", "summary")))
+        for name, group in stored(root).items()
+    ]
+    return pd.DataFrame(rows, columns=["name", "kind", "type", "summary"])

@@ -1,0 +1,113 @@
+"""A self-contained NWB file of results: the source's subject and tables, but none of its data."""
+
+import io
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from nwbfi.core.errors import FileError
+from nwbfi.core.result import Result, storable_table, to_json
+from nwbfi.core.session import Session
+from nwbfi.nwb import appending, opening, transaction
+from nwbfi.nwb.appending import CARRIED, ORIGIN, carried_name, fingerprint
+from nwbfi.nwb.nodes import find, text_at
+from nwbfi.nwb.skeleton import new_nwbfile
+from nwbfi.nwb.typed import Writer, safe_name
+
+_SCRIPT = "nwbfi results file"
+
+
+def check_target(path: Path) -> bool:
+    """Return whether a results file is already at the path, and refuse any other file there."""
+    if not path.exists():
+        if not path.parent.is_dir():
+            raise FileError(f"There is no folder {path.parent}. Create it, or choose another path.")
+        return False
+    try:
+        with opening.open_local(path) as root:
+            ours = text_at(root, "general/source_script") == _SCRIPT
+    except FileError as error:
+        raise FileError(f"{path} already exists, and is not overwritten. {error}") from None
+    if not ours:
+        raise FileError(
+            f"{path} already exists and is not a results file, so it is not overwritten. Choose "
+            "another name, or use --append to store the result in its source."
+        )
+    return True
+
+
+def _carry(writer: Writer, result: Result, session: Session) -> None:
+    """Copy the tables that a result refers to, unless the file has them."""
+    source = result.provenance.source
+    for which in ("units", "trials"):
+        if f"{which}_path" not in source:
+            continue
+        name = carried_name(which, source)
+        if find(writer.file, f"{CARRIED}/{name}") is not None:
+            continue
+        here = session.source
+        if which == "trials":
+            label = source["trials_path"].removeprefix("intervals/")
+            here |= session._store.interval_source(label) if label in session.intervals else {}
+        if fingerprint(which, here) != fingerprint(which, source):
+            raise FileError(
+                f"{here.get('location')} does not hold the {which} that the result was computed"
+                " from."
+            )
+        table = session.units if which == "units" else session.intervals[label]
+        module = writer.file.get(CARRIED)
+        if module is None:
+            description = (
+                "The units and trials that the results refer to, without their spike times"
+            )
+            module = writer.group(
+                writer.file["processing"],
+                "nwbfi_source",
+                "ProcessingModule",
+                description=description,
+            )
+        columns: dict[str, tuple] = {}
+        for column, values in storable_table(table).items():
+            columns[safe_name(column, columns)] = (values, f"The source's {column}")
+        description = f"The source's {which}. {ORIGIN}{to_json(fingerprint(which, source))}"
+        writer.table(
+            module, name, columns, np.asarray(table.index, np.int64), description=description
+        )
+
+
+def _create(path: Path, session: Session | None) -> None:
+    import pynwb
+
+    metadata = session.metadata if session else {}
+    if "session_start_time" not in metadata:
+        metadata["session_start_time"] = datetime.now(UTC)
+        metadata["session_description"] = "no one recording; the start time is this file's creation"
+    metadata["session_description"] = (
+        f"nwbfi results for: {metadata.get('session_description', 'a recording')}"
+    )
+    nwbfile = new_nwbfile(metadata)
+    nwbfile.source_script, nwbfile.source_script_file_name = _SCRIPT, "nwbfi"
+    # In memory first: HDF5 does not survive a write that fails for lack of space.
+    buffer = io.BytesIO()
+    with pynwb.NWBHDF5IO(file=h5py.File(buffer, "w"), mode="w") as file:
+        file.write(nwbfile)
+    path.write_bytes(buffer.getvalue())
+
+
+def save(path: Path, named: Mapping[str, Result], session: Session | None, replace: bool) -> None:
+    """Create a results file, or add to one of the same source."""
+
+    def carry(writer: Writer) -> None:
+        if session is not None:
+            for result in named.values():
+                _carry(writer, result, session)
+
+    if check_target(path):
+        appending.store(path, named, replace, carry)
+        return
+    with transaction.creating(path) as scratch:
+        _create(scratch, session)
+        appending.store(scratch, named, replace, carry)

@@ -1,0 +1,140 @@
+"""The entry points that take any kind of source, and hand it to the code for that kind."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nwbfi.core.columns import names_of
+from nwbfi.core.errors import InputError
+from nwbfi.core.result import Result
+from nwbfi.core.session import Session
+from nwbfi.nwb import containers, opening, reader, results_file
+from nwbfi.nwb import results as stored
+from nwbfi.nwb.appending import PathLike, Results, by_name
+
+
+def _locate(source: Any) -> tuple[reader.Opener, dict[str, Any]]:
+    """Return how to open a source, and how to name it in a result's provenance."""
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser().absolute()
+        return partial(opening.open_local, path), {"location": str(path)}
+    if getattr(source, "neurodata_type", None) == "NWBFile":
+        return partial(nullcontext, containers.tree_of(source)), {
+            "location": containers.location_of(source)
+        }
+    raise InputError(f"Expected a path or a pynwb.NWBFile; got a {type(source).__name__}.")
+
+
+def read(source: Any, *, units_table: str | None = None) -> Session:
+    """Open a recording. Tables and spike times are read when they are first needed.
+
+    Parameters
+    ----------
+    source : str, Path or pynwb.NWBFile
+        An NWB file, an NWB Zarr store, or a file that is open in pynwb.
+    units_table : str, optional
+        Path or name of the units table, where there are several. Default: ``/units``, or the only
+        one.
+
+    Returns
+    -------
+    Session
+
+    Raises
+    ------
+    FileError
+        If the source cannot be read, saying why.
+    """
+    return Session(reader.NwbStore(*_locate(source), units_table))
+
+
+@contextmanager
+def _root_of(source: Any) -> Iterator[Any]:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"Results are loaded from a file by its path; got a {type(source).__name__}."
+        )
+    opener, identity = _locate(source)
+    with opener() as root:
+        reader.check_is_nwb(root, identity["location"])
+        yield root
+
+
+def load_results(source: PathLike, names: str | Sequence[str] | None = None) -> dict[str, Result]:
+    """Load the results stored in a file. Each equals the one that was stored.
+
+    Parameters
+    ----------
+    source : str or Path
+    names : str or sequence of str, optional
+        Load only these.
+
+    Returns
+    -------
+    dict of name to Result
+    """
+    with _root_of(source) as root:
+        return stored.load(root, None if names is None else names_of(names))
+
+
+def list_results(source: PathLike) -> pd.DataFrame:
+    """List the results stored in a file, without loading them.
+
+    Parameters
+    ----------
+    source : str or Path
+
+    Returns
+    -------
+    DataFrame
+        A row per result: ``name``, ``kind``, its NWB ``type`` and its ``summary``.
+    """
+    with _root_of(source) as root:
+        return stored.catalogue(root)
+
+
+def save(
+    path: PathLike,
+    results: Results,
+    *,
+    name: str | None = None,
+    replace: bool = False,
+    session: Session | None = None,
+) -> None:
+    """Store results in a self-contained NWB file of their own, leaving their source untouched.
+
+    The file carries the source's subject, units and trials, but no spike times. It appears only
+    when complete. An existing results file of the same source is added to; no other file is ever
+    written over.
+
+    Parameters
+    ----------
+    path : str or Path
+    results : Result, list of Result, or dict of name to Result
+    name : str, optional
+        The name of a single result. Default: its ``kind``.
+    replace : bool
+        Replace results of the same names in an existing results file.
+    session : Session, optional
+        The results' source. Default: it is read again from where the provenance says.
+    """
+    named = by_name(results, name)
+    sources = [result.provenance.source for result in named.values()]
+    recorded = [source for source in sources if "identifier" in source]
+    if session is None and recorded:
+        try:
+            units = recorded[0].get("units_path")
+            session = read(
+                recorded[0]["location"],
+                units_table=None if units == f"{reader.COUNTS}/units" else units,
+            )
+        except OSError as error:
+            raise InputError(
+                f"The results' source cannot be read again; pass it as session=. {error}"
+            ) from None
+    results_file.save(Path(path).expanduser(), named, session, replace)
