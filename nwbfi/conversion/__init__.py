@@ -1,0 +1,1 @@
+"""From recording formats to NWB: a file per input format, and one writer."""
