@@ -1,0 +1,1 @@
+"""Analyses as named steps, and recipes that run them over many sources."""

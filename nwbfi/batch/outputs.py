@@ -1,0 +1,124 @@
+"""Where one result goes: into its source, a results file, a CSV table or a figure."""
+
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from nwbfi.batch.options import Help
+from nwbfi.core.errors import FileError, InputError, listing
+
+if TYPE_CHECKING:
+    from nwbfi.core.result import Result
+    from nwbfi.core.session import Session
+
+_FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+_TEXT_PROBE = 4096
+
+Csv = Annotated[Path | None, Help("Write the main table at full precision; - for stdout.", "PATH")]
+Plot = Annotated[Path | None, Help("Save the figure, as .png, .pdf or .svg.", "FILE")]
+
+
+def check_export(path: Path, inputs: Iterable[object] = (), text: bool = True) -> None:
+    """Refuse to export over an input, or text over a file that is not text, such as a recording."""
+    if not path.parent.is_dir():
+        raise FileError(f"There is no folder {path.parent}. Create it, or choose another path.")
+    if path.is_dir():
+        raise FileError(f"{path} is a folder. Name a file in it.")
+    if not path.is_file():
+        return
+    for given in inputs:
+        for other in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(other, Path) and other.exists() and path.samefile(other):
+                raise FileError(f"{path} is an input of this command. Choose another name.")
+    with path.open("rb") as file:
+        head = file.read(_TEXT_PROBE)
+    if head.startswith(b"\x89HDF") or (text and b"\0" in head):
+        raise FileError(f"{path} holds other data, so it is not overwritten. Choose another name.")
+
+
+def export(path: Path, write: Callable[[Path], object]) -> None:
+    """Write a table, figure or page, so that a failure leaves any earlier one as it was."""
+    from nwbfi.nwb.transaction import creating
+
+    if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+        write(path)
+        return
+    with creating(path.resolve(), overwrite=True) as scratch:
+        write(scratch)
+
+
+def save_figure(result: "Result", path: Path) -> None:
+    """Draw a result into a file, in the format that its name ends with."""
+    from nwbfi.figures.dispatch import render
+
+    export(path, lambda target: render(result).savefig(target, dpi=150, format=path.suffix[1:]))
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """What to do with a result. With no option set, nothing is written."""
+
+    csv: Csv = None
+    append: Annotated[bool, Help("Store the result in SOURCE.")] = False
+    output: Annotated[
+        Path | None, Help("Store the result in a self-contained NWB file.", "FILE")
+    ] = None
+    name: Annotated[str | None, Help("The stored result's name. Default: its kind.", "NAME")] = None
+    replace: Annotated[bool, Help("Replace a stored result of that name.")] = False
+    plot: Plot = None
+
+    @property
+    def to_stdout(self) -> bool:
+        """Whether the table goes to standard output, which then holds nothing else."""
+        return str(self.csv) == "-"
+
+    def check(self, source: str | None, kind: str, inputs: Iterable[object] = ()) -> None:
+        """Raise now, before the work, whatever would stop the result from being written."""
+        from nwbfi.nwb import appending, results_file
+
+        read = [*inputs, *([Path(source)] if source else [])]
+        written = [path.resolve() for path in (self.csv, self.output, self.plot) if path]
+        if len(set(written)) < len(written):
+            raise InputError("--csv, -o and --plot each need a file of their own.")
+        if self.csv and not self.to_stdout:
+            check_export(self.csv, read)
+        if self.plot:
+            if self.plot.suffix.lower() not in _FIGURE_FORMATS:
+                raise InputError(
+                    f"--plot must end in one of {listing(_FIGURE_FORMATS)}; got {self.plot}."
+                )
+            check_export(self.plot, read, text=False)
+        name = kind if self.name is None else self.name
+        appending.check_name(name)
+        if self.append:
+            appending.check_appendable(str(source), [name], self.replace)
+        if self.output and results_file.check_target(self.output):
+            appending.check_appendable(self.output, [name], self.replace)
+
+    def deliver(
+        self,
+        result: "Result",
+        source: str | None,
+        session: "Session | None",
+        say: Callable[[str], None],
+    ) -> None:
+        """Write the result wherever it was asked for, and `say` each thing done."""
+        import nwbfi
+
+        name = self.name or result.kind
+        if self.csv and not self.to_stdout:
+            export(self.csv, result.to_csv)
+            say(f"Wrote {self.csv}")
+        if self.output:
+            nwbfi.save(self.output, result, name=name, replace=self.replace, session=session)
+            say(f"Stored {name!r} in {self.output}")
+        if self.append:
+            nwbfi.append(str(source), result, name=name, replace=self.replace)
+            say(f"Stored {name!r} in {source}")
+        if self.plot:
+            save_figure(result, self.plot)
+            say(f"Wrote {self.plot}")
+        if self.to_stdout:  # last, because a reader such as head may close the pipe
+            result.to_csv(sys.stdout)

@@ -1,0 +1,35 @@
+"""``nwbfi results``."""
+
+from typing import Annotated
+
+import nwbfi
+from nwbfi.batch.options import Help
+from nwbfi.batch.outputs import Csv, Outputs, Plot
+from nwbfi.cli.parameters import Source
+from nwbfi.cli.terminal import finish, say
+from nwbfi.core.errors import InputError
+
+
+def command(
+    source: Source,
+    name: Annotated[str | None, Help("Show this result.", "NAME")] = None,
+    csv: Csv = None,
+    plot: Plot = None,
+    remove: Annotated[list[str] | None, Help("Remove this result. Repeatable.", "NAME")] = None,
+) -> None:
+    """List the results stored in a file, or show, export or remove them."""
+    if remove and (name or csv or plot):
+        raise InputError("Give --remove on its own.")
+    if (csv or plot) and name is None:
+        raise InputError("Say which result to export, with --name.")
+    if name is not None:
+        outputs = Outputs(csv=csv, plot=plot)
+        outputs.check(source, name)
+        finish(nwbfi.load_results(source, name)[name], outputs)
+        return
+    if remove:
+        nwbfi.remove_results(source, remove)
+        say(f"Removed {', '.join(remove)}")
+    from nwbfi.batch.inspection import stored_results
+
+    say("\n".join(stored_results(source)))

@@ -1,0 +1,30 @@
+"""Printing. Text from a file is printed as it is, but can never steer the terminal."""
+
+import re
+import sys
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from nwbfi.batch.outputs import Outputs
+    from nwbfi.core.result import Result
+    from nwbfi.core.session import Session
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def say(text: str, *, aside: bool = False) -> None:
+    """Print to stdout, or `aside` to stderr."""
+    stream = sys.stderr if aside else sys.stdout
+    encoding = stream.encoding or "utf-8"
+    print(_CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding), file=stream)
+
+
+def finish(
+    result: "Result",
+    outputs: "Outputs",
+    source: str | None = None,
+    session: "Session | None" = None,
+) -> None:
+    """Show a result, and write it wherever it was asked for."""
+    say(repr(result), aside=outputs.to_stdout)
+    outputs.deliver(result, source, session, lambda done: say(done, aside=outputs.to_stdout))

@@ -1,0 +1,1 @@
+"""A module per kind of result, each with a ``draw`` function."""

@@ -1,0 +1,76 @@
+"""What all figures share: colours, axis labels with units, and data with its uncertainty."""
+
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from nwbfi.core.result import Result
+
+Panel = Callable[[Axes], None]
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+BLUE, ORANGE, GREEN = COLOURS[:3]
+GREY = "#8A8A8A"
+
+RC: Any = {
+    "axes.prop_cycle": mpl.cycler(color=COLOURS),  # type: ignore[attr-defined]
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.labelsize": 9,
+    "legend.fontsize": 8,
+    "legend.title_fontsize": 8,
+    "legend.frameon": False,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+}
+TIME = "Time from alignment (s)"
+
+
+def label(result: Result, column: str, text: str) -> str:
+    """Add a column's unit to an axis label."""
+    unit = result.quantities[column].unit.replace("^2", "²")
+    return f"{text} ({unit})" if unit else text
+
+
+def colours(count: int) -> list[Any]:
+    """Return distinct colours for a few series, and an ordered scale for many."""
+    if count <= 4:
+        return list(COLOURS[:count])
+    return list(mpl.colormaps["viridis"](np.linspace(0, 0.9, count)))
+
+
+def reference(ax: Axes, *, x: float | None = None, y: float | None = None) -> None:
+    """Mark chance or zero with a faint line."""
+    if x is not None:
+        ax.axvline(x, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
+    if y is not None:
+        ax.axhline(y, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
+
+
+def band(
+    ax: Axes, x: ArrayLike, y: ArrayLike, low: ArrayLike, high: ArrayLike, **style: Any
+) -> None:
+    """Draw a line inside its uncertainty."""
+    (line,) = ax.plot(x, y, **style)
+    ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+
+
+def whole_window(result: Result, table: str | None = None) -> pd.DataFrame:
+    """Return the main table or a named one, for the whole window even if the result has bins."""
+    if table is None:
+        return result.tables.get("whole_window", result.table)
+    return result.tables.get(f"whole_window_{table}", result.tables[table])
+
+
+def bin_centres(table: pd.DataFrame) -> tuple[pd.Series, str]:
+    """Return each row's time, and the label of that axis."""
+    if "bin_start" in table:
+        return (table["bin_start"] + table["bin_stop"]) / 2, TIME
+    return table["bin"], "Time bin"
