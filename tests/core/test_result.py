@@ -27,7 +27,7 @@ def test_a_result_cannot_be_changed(result):
 
 
 def test_a_result_survives_a_trip_to_another_process(result):
-    restored = pickle.loads(pickle.dumps(result))
+    restored = pickle.loads(pickle.dumps(result))  # noqa: S301
     assert restored == result == copy.deepcopy(result)
 
 
