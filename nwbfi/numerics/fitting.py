@@ -106,12 +106,25 @@ def identifiable(curvature: Array, free: ArrayLike = True) -> Array:
 
     `curvature` is that of a `Fit`, and `free` broadcasts to (problems, parameters).
     """
+    return np.linalg.eigvalsh(_unit_diagonal(curvature, free)[0])[:, 0] > _COLLINEAR
+
+
+def standard_errors(curvature: Array, free: ArrayLike = True) -> Array:
+    """Return the linearised standard errors for residuals of unit variance; 0 unless `free`.
+
+    They mean something only where the fit is `identifiable`.
+    """
+    scaled, scale = _unit_diagonal(curvature, free)
+    values, vectors = np.linalg.eigh(scaled)
+    return scale * np.sqrt((vectors**2 / np.maximum(values, _COLLINEAR)[:, None]).sum(axis=2))
+
+
+def _unit_diagonal(curvature: Array, free: ArrayLike) -> tuple[Array, Array]:
     diagonal = np.diagonal(curvature, axis1=1, axis2=2)
     free = np.broadcast_to(free, diagonal.shape)
-    scale = np.where(free, 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf)), 0)
+    scale = np.where(free, 1 / np.sqrt(np.where(diagonal > 1e-200, diagonal, np.inf)), 0)
     scaled = np.nan_to_num(curvature * scale[:, :, None] * scale[:, None, :])
-    scaled += np.eye(diagonal.shape[1]) * ~free[:, :, None]
-    return np.linalg.eigvalsh(scaled)[:, 0] > _COLLINEAR
+    return scaled + np.eye(diagonal.shape[1]) * ~free[:, :, None], scale
 
 
 def grid_starts(
