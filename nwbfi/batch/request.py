@@ -27,3 +27,9 @@ class Request:
             given["bin_size"] = given.pop("bin")
             self.counted[self.options] = self.session.responses(**given)
         return self.counted[self.options]
+
+    def trials(self) -> "Responses":
+        """Return the selected trials with no units. No spike is read, and the file needs none."""
+        from nwbfi.analysis.behavior.trials import session_trials
+
+        return session_trials(self.session, self.options.table, self.options.where)

@@ -1,0 +1,1 @@
+"""Behaviour, and how neurons compare with it."""

@@ -1,0 +1,97 @@
+"""The trials of a behavioural analysis, held as Responses with no units."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nwbfi.analysis.choice.strata import two_choices
+from nwbfi.core import counting
+from nwbfi.core.columns import Array, levels, numeric_column
+from nwbfi.core.errors import InputError, listing
+from nwbfi.core.expressions import matching
+from nwbfi.core.responses import Responses, indexed, labelled
+from nwbfi.core.session import Session
+
+Trials = Responses | Session | pd.DataFrame
+
+
+def _without_units(rows: counting.Rows) -> Responses:
+    units = counting.Rows(indexed(None, "unit", 0), "unit")
+    return counting.assemble(rows, units, np.empty((len(rows.table), 0, 1)), None, None)
+
+
+def session_trials(session: Session, table: str | None, where: str | None) -> Responses:
+    """Select a session's trials without reading a spike."""
+    rows, source = session._rows(table, where)
+    parameters = {"table": session._table_name(table)} | ({"where": where} if where else {})
+    return _without_units(rows)._replace(source=source, parameters=parameters)
+
+
+def trials_of(data: Trials, where: str | None, *needed: str) -> Responses:
+    """Keep the trials that match `where` and have a value in each needed column."""
+    if len(set(needed)) < len(needed):
+        raise InputError(f"Each option needs a column of its own; got {listing(needed)}.")
+    if isinstance(data, Session):
+        trials = session_trials(data, None, None)
+    elif isinstance(data, Responses):
+        log = tuple(entry for entry in data._dropped if entry.what == "trial")
+        trials = data._replace(values=data.values[:, :0], units=data.units.iloc[:0], _dropped=log)
+    elif not isinstance(data, pd.DataFrame):
+        raise InputError(
+            f"trials must be a Session, Responses or a DataFrame; got a {type(data).__name__}."
+        )
+    elif data.empty:
+        raise InputError("The table of trials is empty.")
+    else:
+        trials = _without_units(counting.Rows(indexed(data, "trial", len(data)), "trial"))
+    if where is not None:
+        trials = trials.drop_trials(~matching(trials.trials, where, "trial"), f"not {where}")
+    return labelled(trials, *needed)
+
+
+def with_two_choices(
+    trials: Responses, choice: str, between: Sequence[object] | None
+) -> tuple[Responses, Array, list[Any]]:
+    """Keep the trials with choice A or B; also return which have B, and the two choices."""
+    found, a, b = two_choices(trials.trials, choice, between)
+    chosen = np.isin(found.codes, [a, b])
+    kept = trials.drop_trials(~chosen, f"{choice} is neither choice")
+    return kept, found.codes[chosen] == b, found.values[[a, b]].tolist()
+
+
+def stimulus_values(trials: Responses, stimulus: str) -> Array:
+    """Return each trial's stimulus as a number, free of rounding error."""
+    numeric_column(trials.trials, stimulus)
+    found = levels(trials.trials, stimulus)
+    return found.values[found.codes].astype(float)
+
+
+def rising_choices(
+    trials: Responses, stimulus: str, choice: str, between: Sequence[object] | None
+) -> tuple[Responses, Array, list[Any]]:
+    """As `with_two_choices`, but unless they are given, B is the choice for higher stimuli."""
+    trials, is_b, choices = with_two_choices(trials, choice, between)
+    x = stimulus_values(trials, stimulus)
+    r = np.corrcoef(x, is_b)[0, 1] if np.ptp(x) else 0.0
+    if between is None and r < 0:
+        return trials, ~is_b, choices[::-1]
+    if r * np.sqrt(len(x)) < -3:
+        raise InputError(
+            f"Higher {stimulus} leads to {choice} = {listing(choices[:1])}, which must be named "
+            "second. Swap the two values of --between."
+        )
+    return trials, is_b, choices
+
+
+def outcomes(trials: Responses, correct: str) -> Array:
+    """Return which trials were correct, from a column of 0 and 1 or of true and false."""
+    found = levels(trials.trials, correct)
+    words = np.array([str(value).lower() for value in found.values.tolist()])
+    if not np.isin(words, ["0", "1", "false", "true"]).all():
+        raise InputError(
+            f"{correct!r} must hold 1 or true for a correct trial and 0 or false for an error, but "
+            f"holds {listing(found.values)}. Leave the others out with --where, or use --choice."
+        )
+    return np.isin(words, ["1", "true"])[found.codes]
