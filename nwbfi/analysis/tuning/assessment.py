@@ -51,7 +51,7 @@ def values_at(model: Model, x: Array, parameters: Array) -> Array:
 
 def estimates(model: Model, parameters: Array) -> Columns:
     """Name the parameters on the last axis, and add what follows from them."""
-    columns = np.moveaxis(model.canonical(parameters), -1, 0)
+    columns = np.moveaxis(parameters, -1, 0)
     return dict(zip(model.parameters, columns, strict=True)) | model.derived(*columns)
 
 

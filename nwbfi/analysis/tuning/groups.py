@@ -64,7 +64,7 @@ def compare_groups(
         The numeric columns to compare.
     by : str, Series or mapping, optional
         The column that names each unit's group, or the group of each unit id. Not needed when
-        `data` is a mapping.
+        `data` is a mapping. Numbers are sorted, and labels keep the order they first appear in.
     absolute : str or sequence of str
         Those of `columns` to compare by magnitude.
     seed : int
@@ -138,7 +138,7 @@ def unit_table(data: Result | pd.DataFrame) -> pd.DataFrame:
 
 
 def groups_of(table: pd.DataFrame, by: Grouping) -> Levels:
-    """Find each unit's group, from a column or by unit id. Every unit must have one."""
+    """Find each unit's group, from a column or by unit id. Labels keep the table's order."""
     ids = table["unit_id"] if "unit_id" in table else table.index.to_series()
     if isinstance(by, str):
         groups = levels(table, by, "unit")
@@ -151,7 +151,10 @@ def groups_of(table: pd.DataFrame, by: Grouping) -> Levels:
             f"These units have no group: {listing(ids[groups.codes < 0])}. Give them one, or "
             "leave them out."
         )
-    return groups
+    if groups.numeric:
+        return groups
+    codes, order = pd.factorize(groups.codes)
+    return Levels(groups.name, groups.values[order], codes)
 
 
 def _parts(data: Any, by: Grouping | None) -> dict[Any, pd.DataFrame]:

@@ -153,6 +153,9 @@ def _solve(objective: Objective, posed: _Problems) -> Solution:
             again = _Problems(*(part[dips] for part in posed))
             starts = np.concatenate([parameters[dips, None], again.starts], axis=1)
             parameters[dips], converged[dips] = _above(model, again._replace(starts=starts), floor)
+    usual = model.canonical(parameters)
+    allowed = ((posed.lower <= usual) & (usual <= posed.upper)).all(axis=1, keepdims=True)
+    parameters = np.where(allowed, usual, parameters)
     with np.errstate(all="ignore"):
         errors = model.value(posed.x, *parameters.T[:, :, None]) - np.nan_to_num(posed.targets)
     cost = (posed.weights * errors**2).sum(axis=1)
