@@ -1,0 +1,198 @@
+"""Information and redundancy in the more and the less sensitive half of a population."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nwbfi.analysis.information import comparisons
+from nwbfi.analysis.information.comparisons import Plan
+from nwbfi.analysis.information.fisher import fisher_information
+from nwbfi.core.columns import Array, conditions, levels, names_of
+from nwbfi.core.errors import InputError, NwbfiWarning, listing, plural
+from nwbfi.core.limits import check_count
+from nwbfi.core.responses import Responses, labelled
+from nwbfi.core.result import Quantity, Result, provenance_of
+from nwbfi.numerics.moments import d_prime
+from nwbfi.numerics.resampling import generator
+
+MEASURES = ["i_real", "i_shuffle", "i_redundancy"]
+COLUMNS = [name + end for name in MEASURES for end in ("", "_var")]
+
+
+def comparable_trials(
+    responses: Responses, stimulus: str, between: Sequence[object] | None
+) -> tuple[Plan, Responses]:
+    """Choose stimulus pairs that give one estimate, and the whole-window responses they use."""
+    plan, used = comparisons.plan(responses, stimulus, between, "auto")
+    if plan.pairing == "neighbours":
+        raise InputError(
+            f"{stimulus!r} has several values that are not signed about zero, so there is no one "
+            "estimate of information. Choose two with --between."
+        )
+    return plan, comparisons.without_constant_units(used.whole_window(), plan, "across trials")
+
+
+def information_in(responses: Responses, plan: Plan, **options: Any) -> Result:
+    """Estimate the information in a part of the data, whose warnings would repeat the whole's."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NwbfiWarning)
+        return fisher_information(
+            responses,
+            plan.stimulus,
+            pairing="signed" if plan.pairing == "signed" else "auto",
+            **options,
+        )
+
+
+def sensitivity_halves(
+    responses: Responses,
+    stimulus: str,
+    *,
+    between: Sequence[object] | None = None,
+    choice: str | None = None,
+    held_out: bool = True,
+    subsample: int | None = None,
+    n_subsets: int = 1000,
+    seed: int = 0,
+) -> Result:
+    """Split the units at their median d', and estimate the information in each half.
+
+    For each pair of stimuli, d' = (mean_B - mean_A) / sqrt((var_A + var_B) / 2). A unit's
+    sensitivity is the magnitude of the mean of d' / step, weighted by step^2 T1 T2 / (T1 + T2).
+    With an odd count, the middle unit is in neither half.
+
+    Parameters
+    ----------
+    responses : Responses
+        Trials x units; time bins are merged.
+    stimulus : str
+        Trial column with two values, or with values signed about zero.
+    between : (A, B), optional
+        The two values to compare.
+    choice : str, optional
+        Trial column. d' is then taken within each choice, as Liu et al. (2026) do.
+    held_out : bool
+        Rank the units on half of the trials and estimate on the other half, both ways round.
+        False uses all trials for both, which biases the high half up and the low half down.
+    subsample : int, optional
+        Average over random subsets of this many units of each half.
+    n_subsets : int
+        How many subsets.
+    seed : int
+        Seeds the division of trials and the subsets.
+
+    Returns
+    -------
+    Result
+        ``table`` has a row per ``half`` ("high", "low"): ``n_units``, and ``i_real``,
+        ``i_shuffle`` and ``i_redundancy``, each with its ``_var``. ``tables["units"]`` has each
+        unit's ``d_prime`` per stimulus unit, and how often it was ``in_high_half``.
+    """
+    check_count("n_subsets", n_subsets, least=1)
+    plan, used = comparable_trials(labelled(responses, *names_of(choice)), stimulus, between)
+    n_units = used.values.shape[1]
+    n_half = n_units // 2
+    size = n_half if subsample is None else check_count("subsample", subsample, least=1)
+    if not 1 <= size <= n_half:
+        raise InputError(
+            f"{plural(n_units, 'unit')} make halves of {n_half}, fewer than {max(size, 1)}. "
+            "Select more units, or ask for a smaller --subsample."
+        )
+    folds = _folds(used, stimulus, seed) if held_out else [(used, used)]
+    plan, _ = comparisons.with_enough_trials(used, plan, size)
+    estimates: dict[str, list[Result]] = {"high": [], "low": []}
+    in_high = np.zeros(n_units)
+    for ranking, measuring in folds:
+        rank = np.argsort(np.argsort(-np.abs(_sensitivity(ranking, plan, choice)), kind="stable"))
+        in_high += (rank < n_half) / len(folds)
+        for half, members in [("high", rank < n_half), ("low", rank >= n_units - n_half)]:
+            part = measuring.drop_units(~members, "in the other half")
+            try:
+                estimates[half].append(
+                    information_in(part, plan, subsample=size, n_subsets=n_subsets, seed=seed)
+                )
+            except InputError as error:
+                where = " on half of the trials" if held_out else ""
+                raise InputError(f"In the {half} half of the units{where}: {error}") from None
+
+    table = pd.DataFrame(
+        {"half": half, "n_units": size, **_mean_of_folds(parts)}
+        for half, parts in estimates.items()
+    )
+    units = {"d_prime": _sensitivity(used, plan, choice), "in_high_half": in_high}
+    counted = {trial for part in estimates["high"] for trial in part.provenance.trial_ids}
+    unused = ~used.trials.index.isin(counted)
+    notes = []
+    if unused.any():
+        short = listing(levels(used.trials[unused], stimulus).values)
+        notes.append(f"Trials at {stimulus} = {short} are too few for {size} units: left out.")
+    if not held_out:
+        notes.append(
+            "Units were ranked on the trials they are measured on, which biases both halves."
+        )
+    trials = "held-out trials" if held_out else "the same trials"
+    high, low = table["i_redundancy"]
+    parameters = {"stimulus": stimulus, "between": between, "choice": choice, "held_out": held_out}
+    return Result(
+        "sensitivity_halves",
+        table,
+        {
+            **estimates["high"][0].quantities,
+            "half": Quantity("", "The units with the higher, or the lower, d'"),
+            "d_prime": Quantity("", f"d' per unit of {stimulus}, from all trials"),
+            "in_high_half": Quantity(
+                "", "Share of the rankings that put the unit in the high half"
+            ),
+        },
+        tables={"units": pd.DataFrame(units, used.units.index).reset_index()},
+        summary=(
+            f"I_redundancy {high:.4g} in the high d' half and {low:.4g} in the low "
+            f"({plural(size, 'unit')} each, {trials})."
+        ),
+        method=(
+            "Units were split at their median d', and bias-corrected linear Fisher information "
+            f"(Kanitscheider et al. 2015) was estimated in each half on {trials}. {plan.describe()}"
+        ),
+        provenance=provenance_of(
+            used.drop_trials(unused, f"too few trials at this {stimulus}"),
+            parameters | {"subsample": subsample, "n_subsets": n_subsets},
+            seed,
+            notes,
+        ),
+    )
+
+
+def _folds(responses: Responses, stimulus: str, seed: int) -> list[tuple[Responses, Responses]]:
+    """Divide each stimulus's trials in two at random, and return the parts both ways round."""
+    codes = levels(responses.trials, stimulus).codes
+    odd = np.argsort(np.lexsort((generator(seed).random(len(codes)), codes))) % 2 == 1
+    first, second = (responses.drop_trials(mask, "held out") for mask in (odd, ~odd))
+    return [(first, second), (second, first)]
+
+
+def _sensitivity(responses: Responses, plan: Plan, choice: str | None) -> Array:
+    rates, strata = responses.rates[:, :, 0], conditions(responses.trials, names_of(choice))[1]
+    estimates, weights = [], []
+    for (in_a, in_b), step in zip(plan.trials(responses), plan.steps(), strict=True):
+        for stratum in np.unique(strata):
+            a, b = rates[in_a & (strata == stratum)], rates[in_b & (strata == stratum)]
+            if min(len(a), len(b)) >= 2:
+                moments = a.mean(0), a.var(0, ddof=1), b.mean(0), b.var(0, ddof=1)
+                estimates.append(np.nan_to_num(d_prime(*moments)) / step)
+                weights.append(step**2 / (1 / len(a) + 1 / len(b)))
+    if not estimates:
+        raise InputError(
+            "d' needs two trials of both stimuli in each part of the data"
+            + (", with the same choice. Leave out --choice." if choice else ". Widen --where.")
+        )
+    return np.average(estimates, axis=0, weights=weights)
+
+
+def _mean_of_folds(parts: list[Result]) -> dict[str, float]:
+    rows, count = pd.concat(part.table for part in parts), len(parts)
+    return {"n_trials": rows["n_trials"].sum()} | {
+        name: rows[name].mean() / (count if name.endswith("_var") else 1) for name in COLUMNS
+    }

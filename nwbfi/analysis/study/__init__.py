@@ -1,0 +1,1 @@
+"""Findings across recordings, and the controls that they need."""
