@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from nwbfi.analysis.tuning.groups import unit_table
 from nwbfi.analysis.tuning.models import MODELS, Model, model_named
 from nwbfi.analysis.tuning.samples import logged
 from nwbfi.core.columns import Array, numeric_column
-from nwbfi.core.errors import InputError, check_choice, listing, plural, warn
+from nwbfi.core.errors import InputError, listing, plural, warn
 from nwbfi.core.expressions import matching
 from nwbfi.core.limits import check_size
 from nwbfi.core.responses import indexed
@@ -86,7 +86,8 @@ def tuning_from_parameters(
     if not len(table) or (broken := ~np.isfinite(curves).all(axis=1)).any():
         ids = listing(table.index[broken] if len(table) else [])
         raise InputError(f"Give at least one unit, and only finite curves. Not finite: {ids}.")
-    table = table.assign(**shape.derived(*values.T), stimulus_min=x[0], stimulus_max=x[-1])
+    added = shape.derived(*values.T) | {"stimulus_min": x[0], "stimulus_max": x[-1]}
+    table = table.assign(**{name: added[name] for name in added if name not in table})
     return Result(
         "tuning_fits",
         table.reset_index(),
@@ -111,7 +112,6 @@ def select_fits(
     centers: Sequence[str] = ("center_x", "center_y"),
     max_eccentricity: float | None = None,
     same_region_as: str | None = None,
-    region: Literal["rectangle", "manning2024"] = "rectangle",
 ) -> Result:
     """Keep the fits that meet the given rules, and log each other unit with the first it fails.
 
@@ -135,10 +135,8 @@ def select_fits(
     max_eccentricity : float, optional
         Farthest centre from the origin (the paper: 10 degrees).
     same_region_as : str, optional
-        A query for reference units among those kept so far (the paper: V1 and V2). Centres must
-        lie in the rectangle that theirs span.
-    region : {"rectangle", "manning2024"}
-        The paper's selection applies only the rectangle's upper and right edges.
+        A query for reference units, whether or not they meet the other rules (the paper: V1 and
+        V2). Centres must lie in the rectangle that theirs span.
 
     Returns
     -------
@@ -146,7 +144,6 @@ def select_fits(
         Like `fits`, with fewer units.
     """
     _check_kind(fits)
-    check_choice("region", region, ["rectangle", "manning2024"])
     table = unit_table(fits)
     reasons = np.full(len(table), "", object)
 
@@ -174,15 +171,15 @@ def select_fits(
         demand(eccentricity <= max_eccentricity, f"an eccentricity over {max_eccentricity:g}")
     if same_region_as is not None:
         places = np.column_stack([of(name) for name in centers])
-        reference = places[matching(table, same_region_as, "unit") & (reasons == "")]
+        reference = places[matching(table, same_region_as, "unit")]
         low = np.nanmin(reference, axis=0, initial=np.inf)
         high = np.nanmax(reference, axis=0, initial=-np.inf)
-        inside = (((low <= places) | (region == "manning2024")) & (places <= high)).all(axis=1)
+        inside = ((low <= places) & (places <= high)).all(axis=1)
         demand(inside, f"a centre outside the region of {same_region_as}")
     rules: dict[str, Any] = {"units": units, "min_repeats": min_repeats, "max_anova_p": max_anova_p}
     rules |= {"min_range": min_range, "min_r2": min_r2, "max_eccentricity": max_eccentricity}
     if max_eccentricity is not None or same_region_as is not None:
-        rules |= {"centers": centers, "same_region_as": same_region_as, "region": region}
+        rules |= {"centers": centers, "same_region_as": same_region_as}
     return _kept(fits, reasons, rules)
 
 

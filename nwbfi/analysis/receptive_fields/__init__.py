@@ -1,0 +1,1 @@
+"""Where in the visual field a unit responds, and when."""

@@ -1,0 +1,158 @@
+"""Receptive fields from probes flashed at one position at a time."""
+
+from typing import Literal
+
+import numpy as np
+
+from nwbfi.analysis.receptive_fields.detection import Grid, spans, strongest
+from nwbfi.analysis.receptive_fields.fields import Mapped, Options, describe_fields, recorded
+from nwbfi.analysis.tuning.samples import Sample, resampled
+from nwbfi.core.columns import Array, levels, numeric_column
+from nwbfi.core.errors import InputError
+from nwbfi.core.limits import check_size
+from nwbfi.core.progress import progress
+from nwbfi.core.responses import Responses, labelled
+from nwbfi.core.result import Result, provenance_of
+from nwbfi.numerics.moments import group_moments, ratio
+from nwbfi.numerics.resampling import batches, generator, permutation_p
+from nwbfi.numerics.roc import gap_patterns
+
+_MOST_CELLS = 40_000  # distinct values of x times those of y
+
+
+def receptive_fields(
+    responses: Responses,
+    x: str,
+    y: str,
+    *,
+    model: Literal["ellipse", "round"] = "ellipse",
+    n_permutations: int = 1000,
+    max_p: float = 0.01,
+    n_bootstrap: int = 0,
+    confidence: float = 0.95,
+    seed: int = 0,
+) -> Result:
+    """Map each unit's receptive field from probes flashed at known positions.
+
+    The map is the mean rate at each position. With time bins it is that of the run of bins where
+    the field stands out most. The p-value shuffles positions among trials, and repeats the whole
+    search. A field is then fitted, with u and v along and across its long axis, by::
+
+        baseline + amplitude exp(-u^2 / (2 sigma_major^2) - v^2 / (2 sigma_minor^2))
+
+    A unit with no field, a silent one too, has ``has_field`` false and NaN for its geometry. One
+    whose field covers a single probe has ``resolved`` false: its centre is fitted with both SDs at
+    half the probe spacing, which is then only an upper limit.
+
+    Parameters
+    ----------
+    responses : Responses
+        A trial per flash. Time bins are needed for a latency.
+    x, y : str
+        Trial columns that hold the probe's position, in the same unit.
+    model : {"ellipse", "round"}
+    n_permutations : int
+    max_p : float
+        The largest p-value that counts as a field. It is not corrected for the number of units.
+    n_bootstrap : int
+        Resamplings of each position's trials, for intervals; 0 for none.
+    confidence : float
+    seed : int
+
+    Returns
+    -------
+    Result
+        ``table`` has a row per unit: ``has_field``, ``p_value``, ``center_x``, ``center_y``,
+        ``sigma_major``, ``sigma_minor``, ``angle``, ``area``, ``eccentricity``, ``latency`` and
+        ``r2``. ``arrays["map"]`` is units x ``arrays["y"]`` x ``arrays["x"]``.
+        ``tables["aggregate"]`` and ``arrays["aggregate_map"]`` give each array's joint field.
+    """
+    options = Options(model, n_permutations, max_p, n_bootstrap, confidence, seed)
+    used = labelled(responses, x, y)
+    grid, codes = _positions(used, x, y)
+    observed = ~np.isnan(used.values).any(axis=2)
+    seen_at = group_moments(np.where(observed, 0, np.nan), codes, len(grid.points[0])).n
+    used = used.drop_units((seen_at > 0).sum(axis=0) < 9, "observed at fewer than 9 positions")
+    rates = np.where(np.isnan(used.values).any(axis=2, keepdims=True), np.nan, used.rates)
+    (_, n_units, n_bins), n_places = rates.shape, len(grid.points[0])
+    check_size("Use wider bins.", 200_000_000, units=n_units, bins=n_bins, cells=grid.probed.size)
+    lengths = np.ones(n_bins) if used.durations is None else used.durations.mean(axis=0)
+    runs = spans(n_bins)
+    means = runs * lengths / (runs @ lengths)[:, None]  # turns bins' rates into each run's
+
+    best, p_value = np.empty(n_units, int), np.empty(n_units)
+    z, weights = np.empty((2, n_units, n_places))
+    with progress("Permuting", n_units) as advance:
+        for seen, columns in gap_patterns(rates[:, :, 0]):
+            for part in batches(len(columns), n_bins * len(codes), budget=2_000_000):
+                own = columns[part]
+                found = _test(grid, codes[seen], rates[np.ix_(seen, own)], means, options)
+                best[own], p_value[own], z[own], weights[own] = found
+                advance(len(own))
+    by_time = group_moments(rates, codes, n_places).mean.transpose(1, 2, 0)
+
+    def resample(row: int, fitted: Array) -> Array:
+        seen, draws = ~np.isnan(rates[:, row, 0]), np.full((n_bootstrap, n_places), np.nan)
+        places, own = np.unique(codes[seen], return_inverse=True)
+        trials = rates[seen, row] @ means[best[row], :, None]
+        moments = group_moments(trials, own, len(places))
+        sample = Sample(np.array([row]), places, own, trials, np.ones(len(own)), moments)
+        draws[:, places] = resampled(sample, fitted[places, None], 7, n_bootstrap, seed)[:, :, 0]
+        return draws
+
+    maps = np.einsum("ub,ubp->up", means[best], by_time)
+    found_maps = (by_time, used.bin_edges, runs[best], maps, weights, z, p_value)
+    return describe_fields(
+        Mapped(grid, used.units, *found_maps, resample, used.rate_unit, ""),
+        options,
+        f"Receptive fields were mapped as the mean response at each position ({x}, {y}).",
+        provenance_of(used, recorded(options, {"x": x, "y": y}), seed),
+    )
+
+
+def _positions(responses: Responses, x: str, y: str) -> tuple[Grid, Array]:
+    """Return the grid, and each trial's place among its probed positions."""
+    if x == y:
+        raise InputError(f"x and y must be two different columns; got {x!r} twice.")
+    for name in (x, y):
+        numeric_column(responses.trials, name)
+    across, down = levels(responses.trials, x), levels(responses.trials, y)
+    shape = len(down.values), len(across.values)
+    if shape[0] * shape[1] > _MOST_CELLS:
+        raise InputError(
+            f"{x!r} and {y!r} take {shape[1]:,} and {shape[0]:,} values, too many for a map. Round "
+            "them to a grid first, as in session.trials['x'] = session.trials['x'].round()."
+        )
+    cells, codes = np.unique(down.codes * shape[1] + across.codes, return_inverse=True)
+    probed = np.isin(np.arange(shape[0] * shape[1]), cells).reshape(shape)
+    return Grid(across.values.astype(float), down.values.astype(float), probed), codes
+
+
+def _test(
+    grid: Grid, codes: Array, rates: Array, means: Array, options: Options
+) -> tuple[Array, ...]:
+    """Return each unit's best run of bins, its p-value, its z-scores and the trial counts."""
+    from scipy import sparse
+
+    (n_trials, n_units, n_bins), n_places = rates.shape, len(grid.points[0])
+    n = np.bincount(codes, minlength=n_places)
+    centred = np.where(np.ptp(rates, axis=0) > 0, rates - rates.mean(axis=0), 0)
+    variance = np.einsum("sb,ubc,sc->us", means, np.einsum("tub,tuc->ubc", centred, centred), means)
+    to_z = np.nan_to_num(ratio(means, np.sqrt(np.abs(variance) / n_trials)[:, :, None]))
+    to_z, flat = to_z.astype(np.float32), centred.reshape(n_trials, -1)
+    order, edges = np.argsort(codes, kind="stable"), np.r_[0, np.cumsum(n)]
+    scale = 1 / np.sqrt(n[codes[order]])
+
+    def z_scores(trials: Array) -> Array:
+        sums = sparse.csr_array((scale, trials, edges), (n_places, n_trials)) @ flat
+        return to_z @ sums.T.astype(np.float32).reshape(n_units, n_bins, n_places)
+
+    z, rng = z_scores(order), generator(options.seed, 0)
+    evidence = strongest(z, grid)
+    null = [
+        strongest(z_scores(rng.permutation(n_trials)), grid).max(axis=1)
+        for _ in range(options.n_permutations)
+    ]
+    best = evidence.argmax(axis=1)
+    p_value = permutation_p(evidence.max(axis=1) * (1 - 1e-5), np.array(null))
+    return best, p_value, np.where(n > 0, z[np.arange(n_units), best], np.nan), n
