@@ -1,0 +1,1 @@
+"""What about a shape drives a unit: its boundary features, or its pixels?"""
