@@ -5,21 +5,39 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import pandas as pd
 
 from nwbfi.core.columns import names_of
-from nwbfi.core.errors import InputError
+from nwbfi.core.errors import InputError, require
 from nwbfi.core.result import Result
 from nwbfi.core.session import Session
 from nwbfi.nwb import containers, opening, reader, results_file
 from nwbfi.nwb import results as stored
 from nwbfi.nwb.appending import PathLike, Results, by_name
+from nwbfi.remote.addresses import is_remote
+
+
+def remote_files() -> ModuleType:
+    """Import `nwbfi.remote.files`, or say which extra it needs."""
+    for module in ("dandi", "remfile"):
+        require(module, "dandi")
+    from nwbfi.remote import files
+
+    return files
+
+
+def _is_remote(source: Any) -> bool:
+    """Tell an address, or a file that was found at one, from any other source."""
+    return is_remote(source) or type(source).__module__.startswith("nwbfi.remote.")
 
 
 def _locate(source: Any) -> tuple[reader.Opener, dict[str, Any]]:
     """Return how to open a source, and how to name it in a result's provenance."""
+    if _is_remote(source):
+        return remote_files().locate(source)
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser().absolute()
         return partial(opening.open_local, path), {"location": str(path)}
@@ -27,7 +45,7 @@ def _locate(source: Any) -> tuple[reader.Opener, dict[str, Any]]:
         return partial(nullcontext, containers.tree_of(source)), {
             "location": containers.location_of(source)
         }
-    raise InputError(f"Expected a path or a pynwb.NWBFile; got a {type(source).__name__}.")
+    raise InputError(f"Expected a path, a URL or a pynwb.NWBFile; got a {type(source).__name__}.")
 
 
 def read(source: Any, *, units_table: str | None = None) -> Session:
@@ -36,7 +54,8 @@ def read(source: Any, *, units_table: str | None = None) -> Session:
     Parameters
     ----------
     source : str, Path or pynwb.NWBFile
-        An NWB file, an NWB Zarr store, or a file that is open in pynwb.
+        An NWB file, an NWB Zarr store, or a file that is open in pynwb. Or a URL or a DANDI
+        identifier that names one file, of which only the parts that are needed are fetched.
     units_table : str, optional
         Path or name of the units table, where there are several. Default: ``/units``, or the only
         one.
@@ -53,9 +72,59 @@ def read(source: Any, *, units_table: str | None = None) -> Session:
     return Session(reader.NwbStore(*_locate(source), units_table))
 
 
+def _check_remote(source: Any) -> None:
+    if not _is_remote(source):
+        raise InputError(f"{source} is not a URL or a DANDI identifier, such as DANDI:000006.")
+
+
+def list_files(source: str) -> pd.DataFrame:
+    """List the files of a dandiset, or of a folder or a pattern in one, without opening them.
+
+    Parameters
+    ----------
+    source : str
+        A DANDI identifier or URL, such as ``"DANDI:000006"``.
+
+    Returns
+    -------
+    DataFrame
+        A row per file: its ``path``, its ``size`` in bytes, and the ``location`` that `read` takes.
+    """
+    _check_remote(source)
+    rows = [(file.path, file.size, file.location) for file in remote_files().find(source)]
+    return pd.DataFrame(rows, columns=["path", "size", "location"])
+
+
+def download(source: str, path: PathLike = ".") -> Path:
+    """Copy a remote file, checking it against the digest that its archive gives.
+
+    The copy appears only when it is complete. Nothing is overwritten: a copy of the same recording
+    that is already there is kept as it is, with any results that were appended to it.
+
+    Parameters
+    ----------
+    source : str
+        A URL or a DANDI identifier that names one file.
+    path : str or Path
+        The copy, or an existing folder to put it in.
+
+    Returns
+    -------
+    Path
+        The copy, which results of `source` can be appended to.
+    """
+    _check_remote(source)
+    files = remote_files()
+    file = files.one(source)
+    copy = files.copy_path(file, Path(path).expanduser())
+    if not files.has_copy(file, copy):
+        files.download(file, copy)
+    return copy
+
+
 @contextmanager
 def _root_of(source: Any) -> Iterator[Any]:
-    if not isinstance(source, str | os.PathLike):
+    if not (isinstance(source, str | os.PathLike) or _is_remote(source)):
         raise InputError(
             f"Results are loaded from a file by its path; got a {type(source).__name__}."
         )

@@ -10,6 +10,8 @@ from typing import Any
 
 from nwbfi.batch.recipe import Recipe
 from nwbfi.core.errors import FileError, InputError
+from nwbfi.remote.addresses import is_remote, without_secrets
+from nwbfi.sources import remote_files
 
 MARK = "_desc-nwbfi"
 """What sets the name of a run's results file apart from that of its source."""
@@ -85,16 +87,35 @@ def _on_disk(given: str | os.PathLike[str], recipe: Recipe) -> Iterator[Input]:
             yield _local(match)
 
 
+def _remote(address: str, recipe: Recipe) -> Iterator[Input]:
+    files = remote_files()
+    found = files.recordings(files.find(address))
+    for file in found:
+        if len(found) == 1 or recipe.wants(file.path):
+            depth = file.path.count("/") + 1
+            yield Input(file, file.location, file.location, file.parts, depth, file.stamp)
+
+
 def gather(sources: Iterable[str | os.PathLike[str]], recipe: Recipe) -> list[Input]:
     """List the recordings, each once. A source that holds none is a mistake."""
     inputs: dict[str, Input] = {}
     for source in sources:
-        found = list(_on_disk(source, recipe))
+        if is_remote(source):
+            found, source = list(_remote(str(source), recipe)), without_secrets(str(source))
+        elif MARK in Path(source).name:  # a shell's *.nwb may take in the results of a run
+            continue
+        else:
+            found = list(_on_disk(source, recipe))
         if not found:
             chosen = " that the recipe includes" if recipe.include or recipe.exclude else ""
             raise InputError(f"{source} holds no NWB recording{chosen}.")
         for one in found:
-            inputs.setdefault(one.key, one)
+            first = inputs.setdefault(one.key, one)
+            if not isinstance(one.source, Path) and first.source != one.source:
+                raise InputError(
+                    f"Two URLs of {one.location} differ only in their queries, which are never "
+                    "recorded. Run each into its own folder."
+                )
     if not inputs:
-        raise InputError("Name at least one file, folder or dandiset.")
+        raise InputError("Name at least one recording, folder or dandiset.")
     return list(inputs.values())

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from nwbfi.batch.options import Help
 from nwbfi.core.errors import FileError, InputError, listing
+from nwbfi.remote.addresses import is_remote
 
 if TYPE_CHECKING:
     from nwbfi.core.result import Result
@@ -56,6 +57,18 @@ def save_figure(result: "Result", path: Path) -> None:
     export(path, lambda target: render(result).savefig(target, dpi=150, format=path.suffix[1:]))
 
 
+def _earlier_copy(source: str | None, target: Path) -> Path | None:
+    """Check that a source can be downloaded, and return its copy if that has been done."""
+    from nwbfi.sources import remote_files
+
+    if not is_remote(source):
+        raise InputError("--download is for a remote SOURCE. For a local one, use --append.")
+    files = remote_files()
+    file = files.one(source)
+    copy = files.copy_path(file, target.expanduser())
+    return copy if files.has_copy(file, copy) else None
+
+
 @dataclass(frozen=True)
 class Outputs:
     """What to do with a result. With no option set, nothing is written."""
@@ -68,6 +81,10 @@ class Outputs:
     name: Annotated[str | None, Help("The stored result's name. Default: its kind.", "NAME")] = None
     replace: Annotated[bool, Help("Replace a stored result of that name.")] = False
     plot: Plot = None
+    download: Annotated[
+        Path | None,
+        Help("Copy a remote SOURCE to this file or folder, and store the result there.", "PATH"),
+    ] = None
 
     @property
     def to_stdout(self) -> bool:
@@ -78,10 +95,12 @@ class Outputs:
         """Raise now, before the work, whatever would stop the result from being written."""
         from nwbfi.nwb import appending, results_file
 
-        read = [*inputs, *([Path(source)] if source else [])]
-        written = [path.resolve() for path in (self.csv, self.output, self.plot) if path]
+        read = [*inputs, *([Path(source)] if source and not is_remote(source) else [])]
+        written = [
+            path.resolve() for path in (self.csv, self.output, self.plot, self.download) if path
+        ]
         if len(set(written)) < len(written):
-            raise InputError("--csv, -o and --plot each need a file of their own.")
+            raise InputError("--csv, -o, --plot and --download each need a file of their own.")
         if self.csv and not self.to_stdout:
             check_export(self.csv, read)
         if self.plot:
@@ -92,7 +111,15 @@ class Outputs:
             check_export(self.plot, read, text=False)
         name = kind if self.name is None else self.name
         appending.check_name(name)
-        if self.append:
+        if self.download:
+            if copy := _earlier_copy(source, self.download):
+                appending.check_appendable(copy, [name], self.replace)
+        elif self.append and is_remote(source):
+            raise FileError(
+                "A remote file cannot be appended to. Store the result in a new file with -o, or "
+                "in a copy with --download."
+            )
+        elif self.append:
             appending.check_appendable(str(source), [name], self.replace)
         if self.output and results_file.check_target(self.output):
             appending.check_appendable(self.output, [name], self.replace)
@@ -114,9 +141,10 @@ class Outputs:
         if self.output:
             nwbfi.save(self.output, result, name=name, replace=self.replace, session=session)
             say(f"Stored {name!r} in {self.output}")
-        if self.append:
-            nwbfi.append(str(source), result, name=name, replace=self.replace)
-            say(f"Stored {name!r} in {source}")
+        if self.append or self.download:
+            file = nwbfi.download(str(source), self.download) if self.download else str(source)
+            nwbfi.append(file, result, name=name, replace=self.replace)
+            say(f"Stored {name!r} in {file}")
         if self.plot:
             save_figure(result, self.plot)
             say(f"Wrote {self.plot}")

@@ -10,7 +10,9 @@ import typer
 from nwbfi.batch.options import Help, ResponseOptions
 from nwbfi.batch.outputs import Outputs
 
-Source = Annotated[str, typer.Argument(help="An NWB file.", metavar="SOURCE")]
+Source = Annotated[
+    str, typer.Argument(help="An NWB file: a path, a URL or a DANDI identifier.", metavar="SOURCE")
+]
 Seed = Annotated[int, Help("Seed of the random draws.", "N")]
 
 _PANELS = {ResponseOptions: "Responses", Outputs: "Output"}
@@ -44,12 +46,12 @@ def for_typer(
     """Wrap a command, so that Typer sees its options and the `extra` ones.
 
     A parameter whose type is `ResponseOptions` or `Outputs` stands for all their fields. A command
-    with no ``source`` gets no ``--append``.
+    with no ``source`` gets no ``--append`` or ``--download``.
     """
     declared = [
         p for p in inspect.signature(function).parameters.values() if p.kind != p.VAR_KEYWORD
     ]
-    without = () if any(p.name == "source" for p in declared) else ("append",)
+    without = () if any(p.name == "source" for p in declared) else ("append", "download")
     groups: dict[str, Any] = {
         p.name: p.annotation for p in declared if dataclasses.is_dataclass(p.annotation)
     }

@@ -18,6 +18,7 @@ from nwbfi.nwb.skeleton import new_nwbfile
 from nwbfi.nwb.typed import Writer, safe_name
 
 _SCRIPT = "nwbfi results file"
+_ASSET = ("dandiset", "version", "asset_id", "digest")
 
 
 def check_target(path: Path) -> bool:
@@ -90,6 +91,9 @@ def _create(path: Path, session: Session | None) -> None:
     )
     nwbfile = new_nwbfile(metadata)
     nwbfile.source_script, nwbfile.source_script_file_name = _SCRIPT, "nwbfi"
+    if session is not None and "asset_id" in session.source:
+        facts = [f"{key} {session.source[key]}" for key in _ASSET if key in session.source]
+        nwbfile.notes = f"Derived from {session.source['location']} ({', '.join(facts)})."
     # In memory first: HDF5 does not survive a write that fails for lack of space.
     buffer = io.BytesIO()
     with pynwb.NWBHDF5IO(file=h5py.File(buffer, "w"), mode="w") as file:

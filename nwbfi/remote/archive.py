@@ -1,0 +1,195 @@
+"""Files in a DANDI archive, found with the official client."""
+
+import logging
+import os
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import quote, unquote, urljoin
+from uuid import UUID
+
+import requests
+from dandi import dandiarchive, exceptions
+from dandi.consts import DandiInstance, known_instances
+from dandi.dandiapi import AssetType, DandiAPIClient
+
+from nwbfi.core.errors import FileError, InputError, unknown
+from nwbfi.remote.addresses import without_secrets
+from nwbfi.remote.streaming import Link
+from nwbfi.remote.transport import ApiTransport, Transport, host_of
+
+GREETING = 30.0
+"""Seconds for an archive to say what it is."""
+
+# With no handler, Python would print the client's logged tracebacks beside our one line.
+logging.getLogger("dandi").addHandler(logging.NullHandler())
+
+
+@contextmanager
+def _client(instance: DandiInstance) -> Iterator[DandiAPIClient]:
+    """Yield a client whose requests go through our transport, and whose errors are ours."""
+    os.environ["DANDI_NO_ET"] = "1"  # or it reports to a telemetry server
+    host = host_of(instance.api)
+    try:
+        client = DandiAPIClient(dandi_instance=instance)
+        transport = ApiTransport(instance.api, client.api_key_env_var)
+        transport.headers["User-Agent"] = client.session.headers["User-Agent"]
+        client.session = transport
+        with client:
+            yield client
+    except exceptions.NotFoundError as error:
+        said = str(error).partition(". ")[0]
+        raise FileError(
+            f"{host}: {said}. Check the address; a folder ends in /, and nwbfi inspect lists the "
+            "files of a dandiset."
+        ) from None
+    except requests.HTTPError as error:
+        status = getattr(error.response, "status_code", "an error")
+        raise FileError(f"{host} answered {status}. Check the address.") from None
+    except (ValueError, KeyError, TypeError):
+        raise FileError(f"{host} did not answer as a DANDI archive does.") from None
+
+
+@dataclass(frozen=True)
+class Asset:
+    """One file of an archive. It holds no secret, and so may be sent to a worker."""
+
+    instance: DandiInstance
+    dandiset: str | None  # unknown for an asset that was named by its id alone
+    version: str | None
+    asset_id: str
+    path: str
+    size: int
+    is_zarr: bool
+
+    @property
+    def location(self) -> str:
+        """An address that names this file, and that `nwbfi.read` takes."""
+        api, path = self.instance.api.rstrip("/"), quote(self.path, safe="/+")
+        if self.dandiset is None:
+            return f"{api}/assets/{self.asset_id}/download/"
+        if self.instance.name in known_instances:
+            return f"dandi://{self.instance.name}/{self.dandiset}@{self.version}/{path}"
+        return f"{api}/dandisets/{self.dandiset}/versions/{self.version}/assets/?path={path}"
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The archive, the dandiset and the version, then the path."""
+        above = (self.instance.name, self.dandiset or self.asset_id, self.version)
+        return (*filter(None, above), *self.path.split("/"))
+
+    @property
+    def stamp(self) -> str:
+        """What changes when the file does: the archive gives a changed file a new id."""
+        return self.asset_id
+
+    def identity(self) -> dict[str, Any]:
+        """Return what identifies the file in a result's provenance."""
+        with _client(self.instance) as client:
+            digests = client.get_asset(self.asset_id).get_raw_metadata().get("digest", {})
+        facts = {
+            "location": self.location,
+            "instance": self.instance.name,
+            "dandiset": self.dandiset,
+            "version": self.version,
+            "asset_id": self.asset_id,
+            "asset_path": self.path,
+            "size": self.size,
+            "digest": digests.get("dandi:dandi-etag"),
+            "sha256": digests.get("dandi:sha2-256"),
+        }
+        return {name: value for name, value in facts.items() if value is not None}
+
+    def _signed_url(self) -> str:
+        with _client(self.instance) as client:
+            path = f"/assets/{self.asset_id}/download/"
+            answer = client.get(path, json_resp=False, allow_redirects=False, stream=True)
+            answer.close()
+            return urljoin(answer.url, answer.headers["Location"])
+
+    def link(self) -> Link:
+        """Return the way to the file's bytes."""
+        if self.is_zarr:
+            raise InputError(
+                f"{self.location} is a Zarr store, which is not streamed. Fetch it with 'dandi "
+                "download', and read the copy."
+            )
+        return Link(self.location, self._signed_url, self.size)
+
+
+def _is_uuid(text: str) -> bool:
+    try:
+        UUID(text)
+    except ValueError:
+        return False
+    return True
+
+
+def knows(address: str) -> bool:
+    """Return whether the client can read an address without following redirects."""
+    for pattern, special, _ in dandiarchive._dandi_url_parser.known_urls:
+        if not special and (found := pattern.fullmatch(address)):
+            asset = found.groupdict().get("asset_id")
+            return asset is None or _is_uuid(asset)  # not any site's /assets/session.nwb
+    return False
+
+
+def _parse_in_time(address: str) -> dandiarchive.ParsedDandiURL:
+    """Parse an address. For that the client asks the server about itself, with no time limit."""
+    parsed: Future[dandiarchive.ParsedDandiURL] = Future()
+
+    def parse() -> None:
+        try:
+            parsed.set_result(dandiarchive.parse_dandi_url(address, glob="*" in address))
+        except Exception as error:
+            parsed.set_exception(error)
+
+    threading.Thread(target=parse, daemon=True).start()
+    return parsed.result(GREETING)
+
+
+def _parse(address: str, again: bool = True) -> dandiarchive.ParsedDandiURL:
+    host, shown = host_of(address), without_secrets(address)
+    if address.startswith("dandi://") and host.lower() not in known_instances:
+        raise InputError(
+            f"{unknown('DANDI instance', host, known_instances)} The instance comes first, as in "
+            "dandi://dandi/000006."
+        )
+    if "@" in address.split("/")[2]:
+        raise InputError(f"Leave the user and password out of {shown}: an archive takes a key.")
+    try:
+        return _parse_in_time(address)
+    except TimeoutError:
+        raise FileError(f"{shown} could not be reached; check your connection.") from None
+    except (exceptions.CliVersionError, ValueError) as error:
+        said = " ".join(str(error).split()).rstrip(".")
+        raise FileError(f"The dandi client cannot use {shown}: {said}.") from None
+    except RuntimeError:  # it asks once, and does not say why that failed
+        pass
+    with Transport() as transport:
+        if again and transport.get(urljoin(shown, "/api/info/")).ok:
+            return _parse(address, again=False)
+    raise FileError(f"{shown} looks like a DANDI address, but {host} is not a DANDI archive.")
+
+
+def assets(address: str) -> list[Asset]:
+    """List the files that an address names, in the order of their paths."""
+    parsed = _parse(address)
+    if isinstance(parsed, dandiarchive.MultiAssetURL) and "/assets/?" in address:
+        parsed.path = unquote(parsed.path)  # the client would encode a %2B once more
+    with _client(parsed.instance) as client:
+        return [
+            Asset(
+                parsed.instance,
+                getattr(found, "dandiset_id", None),
+                getattr(found, "version_id", None),
+                found.identifier,
+                found.path,
+                found.size,
+                found.asset_type is AssetType.ZARR,
+            )
+            for found in parsed.get_assets(client, order="path", strict=True)
+        ]

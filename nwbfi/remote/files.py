@@ -1,0 +1,176 @@
+"""From an address to the remote files that it names, and from one of those to its contents."""
+
+import hashlib
+import re
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urljoin
+
+import requests
+from dandischema.digests.dandietag import DandiETag
+
+from nwbfi.core.errors import FileError, InputError, plural
+from nwbfi.core.progress import progress
+from nwbfi.nwb import opening, reader
+from nwbfi.nwb.transaction import creating
+from nwbfi.remote import archive
+from nwbfi.remote.addresses import canonical, without_secrets
+from nwbfi.remote.streaming import PIECE, Link, Stream, revision_of, whole_size
+from nwbfi.remote.transport import Transport
+
+_MOST_REDIRECTS = 10
+
+
+def _hops(url: str) -> Iterator[tuple[str, requests.Response | None]]:
+    """Yield each address that a URL redirects to, and last the answer for its first byte."""
+    headers = {"Range": "bytes=0-0", "Accept-Encoding": "identity"}
+    first = without_secrets(url)
+    with Transport() as transport:
+        for _ in range(_MOST_REDIRECTS):
+            with transport.get(url, headers=headers, allow_redirects=False, stream=True) as answer:
+                if not answer.is_redirect:
+                    yield url, answer
+                    return
+            yield (url := urljoin(url, answer.headers["Location"])), None
+    raise FileError(f"{first} redirects in a circle.")
+
+
+@dataclass(frozen=True)
+class WebFile:
+    """A file at a plain URL."""
+
+    url: str = field(repr=False)  # as the user gave it, perhaps signed
+    size: int
+    revision: str  # the server's ETag, or else its time of change; empty if it gives neither
+
+    @property
+    def location(self) -> str:
+        """The URL, less anything that may be secret."""
+        return without_secrets(self.url)
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The host, then the path."""
+        return tuple(map(unquote, filter(None, self.location.split("/")[2:])))
+
+    @property
+    def path(self) -> str:
+        """The file's name."""
+        return self.parts[-1]
+
+    @property
+    def stamp(self) -> str:
+        """What changes when the file does; empty if there is no telling."""
+        return self.revision and f"{self.size} {self.revision}"
+
+    def identity(self) -> dict[str, Any]:
+        """Return what identifies the file in a result's provenance."""
+        return {"location": self.location, "size": self.size, "revision": self.revision}
+
+    def link(self) -> Link:
+        """Return the way to the file's bytes."""
+        return Link(self.location, lambda: list(_hops(self.url))[-1][0], self.size)
+
+
+RemoteFile = archive.Asset | WebFile
+
+
+def find(address: str) -> list[RemoteFile]:
+    """List the files that an identifier or a URL names, of whatever type."""
+    address = canonical(address)
+    if archive.knows(address) or address.startswith("dandi://"):
+        return list(archive.assets(address))
+    if not re.match(r"https?://[^/]", address, re.IGNORECASE):
+        raise InputError(
+            f"{without_secrets(address)} is not an address that nwbfi reads. Give an http(s) URL, "
+            "or a dandiset by its six digits, as in DANDI:000006."
+        )
+    for url, answer in _hops(address):
+        if answer is None and archive.knows(canonical(url)):
+            return list(archive.assets(canonical(url)))
+    assert answer is not None
+    size = whole_size(answer, without_secrets(address))
+    return [WebFile(address, size, revision_of(answer))]
+
+
+def recordings(files: list[RemoteFile]) -> list[RemoteFile]:
+    """Keep the NWB files. A file that stands alone is taken whatever its name."""
+    if len(files) == 1:
+        return files
+    return [file for file in files if file.path.lower().endswith((".nwb", ".nwb.zarr"))]
+
+
+def one(source: str | RemoteFile) -> RemoteFile:
+    """Return the single recording that an address names."""
+    if not isinstance(source, str):
+        return source
+    found = recordings(find(source))
+    if len(found) == 1:
+        return found[0]
+    if not found:
+        raise InputError(f"{without_secrets(source)} holds no NWB file.")
+    raise InputError(
+        f"{without_secrets(source)} holds {plural(len(found), 'NWB file')}. Name one, such as "
+        f"{found[0].location}, list them with nwbfi inspect, or analyse all with nwbfi run."
+    )
+
+
+def locate(source: str | RemoteFile) -> tuple[reader.Opener, dict[str, Any]]:
+    """Return how to open a remote file, and how to name it in a result's provenance."""
+    file = one(source)
+    return Stream(file.link()).opened, file.identity()
+
+
+def copy_path(file: RemoteFile, target: Path) -> Path:
+    """Return where a file's copy goes: at `target`, or in it if that is a folder."""
+    name = re.sub(r"[\\/:\x00-\x1f]|^\.", "_", file.path.rpartition("/")[2])
+    return target / name if target.is_dir() else target
+
+
+def has_copy(file: RemoteFile, path: Path) -> bool:
+    """Return whether a path holds this recording, and refuse a path that holds anything else."""
+    if not path.exists():
+        if not path.parent.is_dir():
+            raise FileError(f"There is no folder {path.parent}. Create it, or choose another path.")
+        if (free := shutil.disk_usage(path.parent).free) < file.size:
+            raise FileError(
+                f"{file.location} takes {file.size / 1e9:.3g} GB, and {path.parent} has "
+                f"{free / 1e9:.3g} GB free. Use -o, which stores the result alone."
+            )
+        return False
+    with opening.open_local(path) as here, Stream(file.link()).opened() as there:
+        if reader.identity(here) != reader.identity(there):
+            raise FileError(
+                f"{path} already exists and is not a copy of {file.location}, so it is not "
+                "overwritten. Choose another name."
+            )
+    return True
+
+
+def download(file: RemoteFile, path: Path) -> None:
+    """Copy a file. It appears only when whole, and with the digest that its archive gives."""
+    stated, link, summed = file.identity(), file.link(), hashlib.sha256()
+    starts = range(0, file.size, PIECE)
+    with creating(path) as scratch, progress(f"Downloading {path.name}", len(starts)) as advance:
+        try:
+            with scratch.open("wb") as copy:
+                for start in starts:
+                    copy.write(piece := link.read(start, min(start + PIECE, file.size)))
+                    summed.update(piece)
+                    advance(1)
+        finally:
+            link.close()
+        if "sha256" in stated:
+            intact = stated["sha256"] == summed.hexdigest()
+        else:  # the archive works out the SHA-256 some time after an upload
+            intact = (
+                "digest" not in stated or stated["digest"] == DandiETag.from_file(scratch).as_str()
+            )
+        if not intact:
+            raise FileError(
+                f"The download of {file.location} does not have the digest that the archive "
+                "gives, so it was not kept. Try again."
+            )
