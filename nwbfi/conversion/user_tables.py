@@ -124,7 +124,7 @@ def _header_row(cells: pd.DataFrame, needed: Sequence[str]) -> int:
     filled = (top != "").sum(axis=1)
     words = np.array([[_is_word(cell) for cell in row] for row in top[: _ABOVE + 2]])
     width = np.median(filled[len(filled) // 2 :])
-    wide = [row for row in np.flatnonzero(filled[:_ABOVE] >= max(width - 1, min(width, 2)))]
+    wide = np.flatnonzero(filled[:_ABOVE] >= max(width - 1, min(width, 2))).tolist()
     wide = [row for row in wide if words[row].any()] or wide
     row = int(wide[0]) if wide else 0
     # A title can be as wide as a narrow table. Then more words follow, above the numbers.

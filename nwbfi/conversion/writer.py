@@ -1,25 +1,62 @@
-"""The one writer of new recordings: a Session to an NWB file."""
+"""The one writer of new recordings."""
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nwbfi.conversion import voltage
+from nwbfi.conversion.recording import Signal, Units
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, listing
 from nwbfi.core.result import storable_table
 from nwbfi.core.session import Session
-from nwbfi.core.store import Counts
+from nwbfi.core.store import Series
 from nwbfi.core.windows import in_order
 from nwbfi.nwb import transaction
 from nwbfi.nwb.skeleton import new_nwbfile
 from nwbfi.nwb.typed import safe_name
 
-_PLACEMENT = ["array", "area", "array_x", "array_y", "array_z"]
+_COUNTED_UNITS = "processing/ecephys/counted_units"
+_PLACEMENT = {"array": "array", "area": "area", "array_x": "x", "array_y": "y", "array_z": "z"}
 _SPECIAL = {"spike_times", "obs_intervals", "electrodes", "electrode_group", "tags", "timeseries"}
+_SPECIAL |= {"waveform_mean", "waveform_sd", "waveforms"}
+_MEANINGS = {
+    "channel": "The channel's number in the source",
+    "sort_class": "The sort class on the channel: 0 is unsorted, 255 is noise",
+    "sorting": "Whether the spikes are sorted, unsorted or noise",
+    "snr": "Peak-to-peak amplitude of the mean waveform over twice the SD around it",
+    "label": "The name in the source",
+    "position_source": "Where rel_x and rel_y come from; 'assumed' positions are not measured",
+    "position_assumed": "Whether the electrode's position is from an assumed grid, not from a map",
+    "start_time": "Start in seconds; NaN if not known",
+    "stop_time": "Stop in seconds; NaN if not known",
+    "code": "The word that was received",
+}
+
+
+@dataclass
+class Contents:
+    """All that goes in a file.
+
+    `electrodes` has ``array`` and ``area``, and may have ``x``, ``y``, ``z`` in um and more.
+    `links` holds each unit's row of it, or -1. Each signal comes with the number of its system,
+    which with ``channel`` names a row of `electrodes`. `series` and `tables` are keyed by path.
+    """
+
+    units: Units
+    electrodes: pd.DataFrame
+    links: Array
+    intervals: Mapping[str, pd.DataFrame]
+    events: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    signals: Sequence[tuple[int, Signal]] = ()
+    images: Mapping[str, Array] = field(default_factory=dict)
+    series: Mapping[str, Series] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
 
 def write_session(
@@ -44,39 +81,61 @@ def write_session(
     overwrite : bool
         Replace a file that is already there.
     """
-    import pynwb
-
     with transaction.creating(Path(path).expanduser(), overwrite) as scratch:
-        nwbfile = build_nwbfile(session, {**session.metadata, **(metadata or {})})
-        with pynwb.NWBHDF5IO(scratch, "w") as file:
-            file.write(nwbfile)
+        write_contents(scratch, _contents_of(session), {**session.metadata, **(metadata or {})})
 
 
-def build_nwbfile(session: Session, metadata: Mapping[str, Any]) -> Any:
-    """Make a pynwb.NWBFile that holds all of a session."""
+def _contents_of(session: Session) -> Contents:
+    store, units = session._store, Units(session.units)
+    if len(units.table):
+        with store.opened():
+            units.counts, units.observed = store.counts(), store.observed()
+            if units.counts is None:
+                units.trains = [in_order(t)[0] for t in store.spike_trains(range(len(units.table)))]
+    electrodes, links = pd.DataFrame(), np.full(len(units.table), -1)
+    if {"array_x", "array_y"} <= set(units.table):  # an electrode at each distinct position
+        placed = units.table.filter(_PLACEMENT).rename(columns=_PLACEMENT)
+        placed = placed.assign(**{name: placed.get(name, "unknown") for name in ("array", "area")})
+        links = placed.groupby(list(placed), sort=False, dropna=False).ngroup().to_numpy()
+        electrodes = placed.drop_duplicates()
+        units.table = units.table.drop(columns=list(_PLACEMENT), errors="ignore")
+    tables = {path: session.tables[path] for path in session.tables if path != _COUNTED_UNITS}
+    return Contents(
+        units, electrodes, links, session.intervals, series=session.series, tables=tables
+    )
+
+
+def write_contents(path: Path, contents: Contents, metadata: Mapping[str, Any]) -> None:
+    """Write a new file at a scratch path."""
+    import pynwb
     from hdmf.common import DynamicTable
-    from pynwb import TimeSeries
-    from pynwb.epoch import TimeIntervals
 
     if missing := [n for n in ("session_description", "session_start_time") if not metadata.get(n)]:
         raise InputError(f"NWB needs {listing(missing)}. Give them in the metadata.")
     nwbfile = new_nwbfile(metadata)
-    for name, table in session.intervals.items():
-        if absent := [end for end in ("start_time", "stop_time") if end not in table]:
-            raise InputError(f"The table {name!r} needs {listing(absent)}, in seconds.")
-        table = table.astype({"start_time": float, "stop_time": float})
-        intervals = _table(TimeIntervals, safe_name(name, nwbfile.intervals), table)
-        if name in ("trials", "epochs", "invalid_times"):
-            setattr(nwbfile, name, intervals)
-        else:
-            nwbfile.add_time_intervals(intervals)
-    _add_units(nwbfile, session)
-    for where, series in session.series.items():
+    for name, table in contents.intervals.items():
+        _add_intervals(nwbfile, name, table)
+    _add_electrodes(nwbfile, contents.electrodes)
+    if len(contents.units.table):
+        _add_units(nwbfile, contents.units, contents.links)
+    for name, table in contents.events.items():
+        _add_events(nwbfile, name, table)
+    if contents.images:
+        _add_images(nwbfile, contents.images)
+    for where, series in contents.series.items():
         stored = {"data": series.data, "timestamps": series.times, "unit": series.unit}
-        _place(nwbfile, where, TimeSeries(name=where.rpartition("/")[2], **stored))
-    for where, table in session.tables.items():
+        _place(nwbfile, where, pynwb.TimeSeries(name=where.rpartition("/")[2], **stored))
+    for where, table in contents.tables.items():
         _place(nwbfile, where, _table(DynamicTable, where.rpartition("/")[2], table))
-    return nwbfile
+    targets = []
+    for system, signal in contents.signals:
+        rows = np.flatnonzero(contents.electrodes["system"] == system)
+        channels = contents.electrodes["channel"].to_numpy()[rows]
+        targets.append(voltage.add_series(nwbfile, signal, pd.Series(rows, channels)))
+    with pynwb.NWBHDF5IO(path, "w") as file:
+        file.write(nwbfile)
+    for (_, signal), own in zip(contents.signals, targets, strict=True):
+        voltage.fill_series(path, signal, own)
 
 
 def _place(nwbfile: Any, where: str, container: Any) -> None:
@@ -92,84 +151,159 @@ def _place(nwbfile: Any, where: str, container: Any) -> None:
         nwbfile.add_acquisition(container)
 
 
-def _table(kind: Any, name: str, table: pd.DataFrame, extra: Sequence[Any] = ()) -> Any:
+def _table(
+    kind: Any, name: str, table: pd.DataFrame, extra: Sequence[Any] = (), **fields: Any
+) -> Any:
     from hdmf.common import VectorData
 
     if not pd.api.types.is_integer_dtype(table.index):  # NWB ids are integers
         table = table.reset_index(names="label")
     columns: dict[str, Any] = {}
     for label, values in storable_table(table).items():
-        stored = safe_name(label, {*columns, *_SPECIAL})
-        columns[stored] = VectorData(name=stored, description=label, data=values.to_numpy())
-    ids = table.index.to_numpy(np.int64)
+        stored, meaning = safe_name(label, {*columns, *_SPECIAL}), _MEANINGS.get(label, label)
+        columns[stored] = VectorData(name=stored, description=meaning, data=values.to_numpy())
+    ids, description = table.index.to_numpy(np.int64), f"The session's {name}"
     return kind(
-        name=name, description=f"The session's {name}", id=ids, columns=[*columns.values(), *extra]
+        name=name, description=description, id=ids, columns=[*columns.values(), *extra], **fields
     )
 
 
-def _ragged(name: str, description: str, parts: Sequence[Array]) -> list[Any]:
-    from hdmf.common import VectorData, VectorIndex
+def _ragged(column: Any, lengths: Any) -> list[Any]:
+    from hdmf.common import VectorIndex
 
-    data = VectorData(name=name, description=description, data=np.concatenate(parts))
-    ends = np.cumsum([len(part) for part in parts], dtype=np.uint64)
-    return [data, VectorIndex(name=f"{name}_index", data=ends, target=data)]
+    ends = np.cumsum(lengths, dtype=np.uint64)
+    return [column, VectorIndex(name=f"{column.name}_index", data=ends, target=column)]
 
 
-def _add_units(nwbfile: Any, session: Session) -> None:
-    from pynwb.misc import Units
+def _add_intervals(nwbfile: Any, name: str, table: pd.DataFrame) -> None:
+    from pynwb.epoch import TimeIntervals
 
-    store, units = session._store, session.units
-    if units.index.empty:
+    if absent := [end for end in ("start_time", "stop_time") if end not in table]:
+        raise InputError(f"The table {name!r} needs {listing(absent)}, in seconds.")
+    table = table.astype({"start_time": float, "stop_time": float})
+    intervals = _table(TimeIntervals, safe_name(name, nwbfile.intervals), table)
+    if name in ("trials", "epochs", "invalid_times"):
+        setattr(nwbfile, name, intervals)
+    else:
+        nwbfile.add_time_intervals(intervals)
+
+
+def _add_electrodes(nwbfile: Any, electrodes: pd.DataFrame) -> None:
+    if electrodes.empty:
         return
-    extra = []
-    with store.opened():
-        counts, observed = store.counts(), store.observed()
-        if counts is None:
-            trains = [in_order(train)[0] for train in store.spike_trains(range(len(units)))]
-            extra += _ragged("spike_times", "Spike times in seconds", trains)
-    if observed is not None:
-        extra += _ragged("obs_intervals", "When the unit was observed, in seconds", observed)
-    if {"array_x", "array_y"} <= set(units):
-        extra += _electrodes(nwbfile, units.filter(_PLACEMENT))
-        units = units.drop(columns=_PLACEMENT, errors="ignore")
-    nwbfile.units = _table(Units, "units", units, extra)
-    if counts is not None:
-        _add_counts(nwbfile, counts)
-
-
-def _electrodes(nwbfile: Any, placed: pd.DataFrame) -> list[Any]:
-    """Add an electrode at each distinct position, and return the columns that link units to it."""
-    from hdmf.common import DynamicTableRegion, VectorIndex
-
-    placed = placed.assign(**{name: placed.get(name, "unknown") for name in ("array", "area")})
-    placed = placed.fillna({"array": "unknown", "area": "unknown"})
-    rows = placed.groupby(list(placed), sort=False, dropna=False).ngroup().to_numpy()
-    for site in placed.drop_duplicates().to_dict("records"):
-        name, area = safe_name(str(site["array"]), ()), str(site["area"])
+    table = electrodes.drop(columns="system", errors="ignore").dropna(axis=1, how="all")
+    table = table.rename(columns={axis: f"rel_{axis}" for axis in "xyz"})
+    table = table.astype({name: float for name in table if name.startswith("rel_")})
+    for name, blank in [
+        ("array", "unknown"),
+        ("area", "unknown"),
+        ("label", ""),
+        ("position_source", ""),
+    ]:
+        if name in table or blank:
+            table[name] = (
+                table[name].astype(object).fillna(blank).map(str) if name in table else blank
+            )
+    for name in ("channel", "label", "position_source"):
+        if name in table:
+            nwbfile.add_electrode_column(name, _MEANINGS[name])
+    for site in table.to_dict("records"):
+        name, area = safe_name(site.pop("array"), ()), site.pop("area")
         if name not in nwbfile.electrode_groups:
+            about = "Electrode array"
+            if site.get("position_source") == "assumed":
+                about += ". Its geometry is assumed: a 10 x 10 grid in channel order"
             device = nwbfile.create_device(name=name, description="Electrode array")
             nwbfile.create_electrode_group(
-                name=name, description="Electrode array", location=area, device=device
+                name=name, description=about, location=area, device=device
             )
-        position = {f"rel_{a}": float(site[f"array_{a}"]) for a in "xyz" if f"array_{a}" in site}
-        nwbfile.add_electrode(group=nwbfile.electrode_groups[name], location=area, **position)
-    region = DynamicTableRegion(
-        name="electrodes", data=rows, description="The unit's electrode", table=nwbfile.electrodes
-    )
-    ends = np.arange(1, len(rows) + 1, dtype=np.uint64)
-    return [region, VectorIndex(name="electrodes_index", data=ends, target=region)]
+        # Checking each new id against all the others would take quadratic time.
+        nwbfile.add_electrode(
+            group=nwbfile.electrode_groups[name], location=area, enforce_unique_id=False, **site
+        )
 
 
-def _add_counts(nwbfile: Any, counts: Counts) -> None:
+def _add_units(nwbfile: Any, units: Units, links: Array) -> None:
+    import pynwb
+    from hdmf.common import DynamicTable, DynamicTableRegion, VectorData
+
+    extra = []
+    for name, parts, about in [
+        ("spike_times", None if units.counts else units.trains, "Spike times in seconds"),
+        ("obs_intervals", units.observed, "When the unit was observed, in seconds"),
+    ]:
+        if parts is not None:
+            column = VectorData(name=name, description=about, data=np.concatenate(parts))
+            extra += _ragged(column, [len(part) for part in parts])
+    if (linked := links >= 0).any():
+        region = DynamicTableRegion(
+            name="electrodes",
+            data=links[linked],
+            description="The unit's electrode",
+            table=nwbfile.electrodes,
+        )
+        extra += _ragged(region, linked)
+    fields = {"resolution": units.resolution}
+    if units.waveforms is not None:
+        fields["waveform_rate"] = units.waveforms.rate
+        for name, volts in [("mean", units.waveforms.mean), ("sd", units.waveforms.sd)]:
+            about = f"The {name} of the spikes' waveforms, in volts"
+            extra.append(
+                VectorData(
+                    name=f"waveform_{name}", description=about, data=volts.astype(np.float32)
+                )
+            )
+    if units.counts is None:
+        nwbfile.units = _table(pynwb.misc.Units, "units", units.table, extra, **fields)
+        return
     import ndx_nwbfi
 
+    # DANDI refuses a Units table with no spike times, so these units get a plain table.
+    counts, table = (
+        units.counts,
+        _table(DynamicTable, _COUNTED_UNITS.rpartition("/")[2], units.table, extra),
+    )
     stored = ndx_nwbfi.TrialCounts(
         name="trial_counts",
-        data=np.asarray(counts.values, float),
+        data=pynwb.H5DataIO(
+            np.asarray(counts.values, float), compression="gzip", compression_opts=1
+        ),
         durations=None if counts.durations is None else np.array(counts.durations, float),
         bin_edges=counts.bin_edges,
         unit=counts.value_unit,
         trials=nwbfile.trials if counts.table == "trials" else nwbfile.intervals[counts.table],
-        units=nwbfile.units,
+        units=table,
     )
-    _place(nwbfile, "processing/ecephys", stored)
+    for container in (table, stored):
+        _place(nwbfile, _COUNTED_UNITS, container)
+
+
+def _add_events(nwbfile: Any, name: str, table: pd.DataFrame) -> None:
+    from pynwb.event import DurationVectorData, EventsTable, TimestampVectorData
+
+    times = [
+        kind(
+            name=column,
+            description=f"The event's {column}, in seconds",
+            data=table[column].to_numpy(),
+        )
+        for column, kind in [("timestamp", TimestampVectorData), ("duration", DurationVectorData)]
+        if column in table
+    ]
+    rest = table.drop(columns=[column.name for column in times]).reset_index(drop=True)
+    nwbfile.add_events_table(_table(EventsTable, safe_name(name, nwbfile.events), rest, times))
+
+
+def _add_images(nwbfile: Any, images: Mapping[str, Array]) -> None:
+    from pynwb.base import Images
+    from pynwb.image import GrayscaleImage, RGBAImage, RGBImage
+
+    kinds = {(): GrayscaleImage, (3,): RGBImage, (4,): RGBAImage}
+    stored: dict[str, Any] = {}
+    for label, pixels in images.items():
+        name = safe_name(label, stored)
+        about = f"The stimulus {label}, as rows from the top by columns from the left"
+        stored[name] = kinds[pixels.shape[2:]](name=name, data=pixels, description=about)
+    nwbfile.add_stimulus_template(
+        Images(name="images", images=list(stored.values()), description="Stimulus images")
+    )

@@ -14,6 +14,9 @@ _SESSION = (
     "experiment_description",
     "experimenter",
     "keywords",
+    "related_publications",
+    "protocol",
+    "notes",
 )
 _SUBJECT = ("subject_id", "species", "sex", "age", "description", "genotype", "strain", "weight")
 
@@ -29,7 +32,7 @@ def _moment(value: Any, name: str) -> datetime:
 
 
 def new_nwbfile(metadata: Mapping[str, Any]) -> Any:
-    """Make a pynwb.NWBFile with a fresh identifier, from metadata shaped as a Session's.
+    """Make a pynwb.NWBFile from metadata shaped as a Session's, by default with a new identifier.
 
     ``session_description`` and ``session_start_time`` are needed. A time with no zone is UTC.
     """
@@ -44,6 +47,5 @@ def new_nwbfile(metadata: Mapping[str, Any]) -> Any:
         if subject.get("date_of_birth"):
             known["date_of_birth"] = _moment(subject["date_of_birth"], "date_of_birth")
         fields["subject"] = pynwb.file.Subject(**known)
-    return pynwb.NWBFile(
-        session_description=metadata["session_description"], identifier=str(uuid.uuid4()), **fields
-    )
+    fields["identifier"] = metadata.get("identifier") or str(uuid.uuid4())
+    return pynwb.NWBFile(session_description=metadata["session_description"], **fields)

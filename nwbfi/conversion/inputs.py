@@ -1,0 +1,130 @@
+"""Telling what each input is, and reading it."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nwbfi.conversion import count_table
+from nwbfi.conversion.blackrock import read_blackrock
+from nwbfi.conversion.metadata import TableSpec
+from nwbfi.conversion.phy import read_phy
+from nwbfi.conversion.plexon import read_plexon
+from nwbfi.conversion.recording import Job, Recording
+from nwbfi.conversion.spike_table import read_spikes
+from nwbfi.conversion.spikeinterface_objects import read_objects
+from nwbfi.conversion.time_units import pick
+from nwbfi.conversion.trial_table import TRIAL_NAMES, joined
+from nwbfi.conversion.user_tables import read_user_table
+from nwbfi.core.errors import FileError, InputError, listing
+
+_SUFFIXES = {
+    "blackrock": r"\.(nev|ns[1-6])",
+    "plexon": r"\.(plx|nex)",
+    "table": r"\.(csv|tsv|tab|txt|xlsx|xlsm|xls|mat)(\.(gz|bz2|xz))?",
+}
+_UNITS = (
+    "unit",
+    "unit_id",
+    "neuron",
+    "neuron_id",
+    "cell",
+    "cell_id",
+    "cluster",
+    "cluster_id",
+    "channel",
+)
+_TIMES = ("spike_time", "spike_times", "time", "times", "t", "timestamp", "timestamps")
+_COUNTS = ("count", "counts", "spike_count", "spike_counts", "n_spikes")
+
+
+def kind_of(source: Any) -> str:
+    """Return 'blackrock', 'plexon', 'phy', 'table' or 'object'."""
+    if not isinstance(source, Path):
+        return "table" if isinstance(source, pd.DataFrame) else "object"
+    if not source.exists():
+        raise FileError(f"There is no file or folder {source}.")
+    if (source / "spike_times.npy").is_file():
+        return "phy"
+    for kind, suffix in _SUFFIXES.items():
+        if source.is_file() and re.fullmatch(f".*{suffix}", source.name, re.IGNORECASE):
+            return kind
+    raise FileError(
+        f"{source} is not a format that nwbfi converts: .nev, .ns1 to .ns6, .plx, .nex, a Phy or "
+        "Kilosort folder with spike_times.npy, or a table (.csv, .tsv, .txt, .xlsx, .mat). Open "
+        "other recordings with SpikeInterface, and pass the object to nwbfi.convert."
+    )
+
+
+def as_table(source: str | os.PathLike[str] | pd.DataFrame) -> pd.DataFrame:
+    """Read a table, or copy one that is in memory. A named index becomes a column."""
+    if not isinstance(source, pd.DataFrame):
+        return read_user_table(source)
+    named = all(name is not None and name not in source for name in source.index.names)
+    table = source.reset_index(drop=not named).rename(columns=str)
+    if table.empty or table.columns.has_duplicates:
+        raise InputError("A table needs rows, and a name of its own for each column.")
+    return table
+
+
+def read_recordings(sources: Sequence[Any], job: Job) -> list[Recording]:
+    """Read every input but the tables."""
+    by_kind: dict[str, list[Any]] = {}
+    for source in sources:
+        by_kind.setdefault(kind_of(source), []).append(source)
+    if len(by_kind.get("plexon", [])) > 1 or len(by_kind.get("table", [])) > 1:
+        raise InputError(
+            "Give one Plexon file and one spike or count table at most: nothing shows that several "
+            "share a clock. A table of trials goes to --trials."
+        )
+    recordings = read_blackrock(by_kind.get("blackrock", []), job)
+    recordings += [read_plexon(path, job) for path in by_kind.get("plexon", [])]
+    recordings += [read_phy(folder, job) for folder in by_kind.get("phy", [])]
+    return recordings + (read_objects(by_kind["object"], job) if "object" in by_kind else [])
+
+
+def read_table(
+    source: Path | pd.DataFrame, trials: pd.DataFrame | None, spec: TableSpec, job: Job
+) -> Recording:
+    """Read a table of spike times or of counts, as its columns or the metadata show it to be."""
+    table, name = (
+        as_table(source),
+        (source.name.partition(".")[0] if isinstance(source, Path) else "table"),
+    )
+    if spec.window is not None and not spec.window[0] < spec.window[1]:
+        raise InputError("table.window must start before it ends.")
+    unit = pick(table, spec.unit, _UNITS)
+    stated = spec.time or spec.count or spec.unit_columns
+    count = pick(table, spec.count, () if stated else _COUNTS)
+    time = pick(table, spec.time, () if stated else _TIMES)
+    wide = [] if spec.time or spec.count else count_table.unit_columns(table, spec)
+    if count and time:
+        raise InputError(
+            f"The table has both {count!r} and {time!r}. Say in the metadata which to convert: "
+            f"'table: {{count: {count}}}' or 'table: {{time: {time}}}'."
+        )
+    trial = pick(table, spec.trial, TRIAL_NAMES)
+    if wide and time and trial and table[trial].duplicated().any():
+        raise InputError(
+            f"The table has several rows to a {trial!r}, as if in bins of {time!r}. Sum them, so "
+            "that each trial has one row."
+        )
+    if count and unit:
+        units, values, own = count_table.read_long(table, unit, count, spec, job)
+    elif wide or count:
+        units, values, own = count_table.read_wide(table, wide or [str(count)], spec, job)
+    elif time:
+        units, trials = read_spikes(table, unit, time, trials, spec, job)
+        return Recording(name, units, trials=trials)
+    else:
+        raise InputError(
+            f"The columns {listing(table.columns)} show neither spike times (unit, time) nor counts"
+            " (unit, trial, count; or ch1, ch2, ...). Name them in the metadata, as in 'table:"
+            " {unit: neuron, time: t}' or 'table: {unit_columns: [site*]}'."
+        )
+    own = own if trials is None else joined(own, trials, "the counts")
+    units.counts = count_table.as_counts(values, own, spec, job)
+    return Recording(name, units, trials=own)
