@@ -179,7 +179,7 @@ def grid_starts(
         pull = np.stack([(weights[part] * targets[part]) @ column.T for column in columns])
         linear = _boxed_minimum(gram, pull, low[:, part], high[:, part], False)
         nodes = _best_nodes(-_reduction(gram, pull, linear).reshape(-1, *shape), n_starts)
-        nonlinear = [axis[i] for axis, i in zip(axes, np.unravel_index(nodes, shape), strict=True)]
+        nonlinear = [np.broadcast_to(axis[..., 0], shape).ravel()[nodes] for axis in mesh]
         starts.append(np.stack([*np.take_along_axis(linear, nodes[None], 2), *nonlinear], axis=2))
     return np.concatenate(starts)
 

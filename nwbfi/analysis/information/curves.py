@@ -121,15 +121,17 @@ def fisher_curves(
     options = {"stimulus": stimulus, "by": by if isinstance(by, str) else None, "noise": noise}
     options |= {"loss": loss, "alpha": alpha, "duration": duration, "n_bootstrap": n_bootstrap}
     options |= {"floor_percentile": floor_percentile, "bootstrap_size": bootstrap_size}
+    rate_unit = fits.quantities["curve"].unit
+    counted = f"in {duration:g} s" if rate_unit == "spikes/s" else "in one trial"
     return Result(
         "fisher_curves",
         tidy([about[["group", "n_units"]], pd.Index(x, name="stimulus")], columns),
-        _quantities(stimulus, fits.quantities["curve"].unit),
+        _quantities(stimulus, rate_unit),
         tables={"groups": about, "units": pd.DataFrame(per_unit)},
         arrays=arrays,
         summary="\n".join(
             f"{group}: information peaks at {stimulus} = {x[curve.argmax()]:.4g}, with "
-            f"{curve.max():.4g} per squared unit in {duration:g} s."
+            f"{curve.max():.4g} per squared unit {counted}."
             for group, curve in zip(groups.values, curves, strict=True)
         ),
         method=f"{fits.method} {_method(noise, bool(loss or alpha), floor_percentile)}",

@@ -7,7 +7,9 @@ import numpy as np
 
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError
+from nwbfi.core.limits import check_size
 
+_MOST_POSITIONS = 20_000
 _SCALES = (0.8, 2.0)  # SDs of the smoothing, in steps, that are tried beside none
 
 
@@ -26,6 +28,7 @@ class Grid:
                 f"{self.probed.sum()}, over {len(self.x)} and {len(self.y)}. For positions along a "
                 "line, fit a Gaussian with tuning_fits or nwbfi tuning --model gaussian."
             )
+        check_size("Merge neighbouring pixels.", _MOST_POSITIONS, positions=self.probed.sum())
 
     @cached_property
     def points(self) -> tuple[Array, Array]:

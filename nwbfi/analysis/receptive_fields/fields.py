@@ -17,6 +17,7 @@ from nwbfi.core.result import Provenance, Quantity, Result
 from nwbfi.numerics.resampling import check_confidence, generator, percentile_interval
 
 _PLACES = ["array", "array_x", "array_y"]
+_LAST = ["area", "latency", "r2", "p_value"]  # where a printed table shows them
 _UNRESOLVED = ["sigma_major", "sigma_minor", "angle", "area", "amplitude"]
 
 
@@ -87,14 +88,14 @@ def describe_fields(mapped: Mapped, options: Options, how: str, made: Provenance
             found["latency"] = arrays["time"][signed.argmax(axis=1)]
     if options.n_bootstrap:
         found = found.join(_intervals(mapped, rows, fits, options))
-    table = table.join(found)
-    table.insert(table.columns.get_loc("sigma_minor") + 1, "p_value", mapped.p_value)
+    table = table.join(found).assign(p_value=mapped.p_value)
     table["resolved"] = np.isin(table.index, rows[fits.resolved])
     table["on_bound"] = np.isin(table.index, rows[fits.on_bound])
     if edges is not None:
         table["map_start"] = edges[mapped.span.argmax(axis=1)]
         table["map_stop"] = edges[len(edges) - 1 - mapped.span[:, ::-1].argmax(axis=1)]
     table = table.join(mapped.units.filter(_PLACES).reset_index(drop=True))
+    table = table[[*table.columns.drop(_LAST), *_LAST]]
     tables = {}
     if rows.size:
         tables["aggregate"], arrays["aggregate_map"] = _aggregate(mapped, table.loc[rows], options)

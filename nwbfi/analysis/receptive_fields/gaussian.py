@@ -86,7 +86,8 @@ def fit_gaussians(grid: Grid, maps: Array, weights: Array, elliptical: bool) -> 
     """Fit maps of shape (maps, positions). One that shrinks to a single probe stays round."""
     first = _round(grid, _starts(grid, maps, weights), maps, weights)
     parameters = _as_ellipse(first.parameters)
-    resolved, on_bound = parameters[:, _SD] > _bounds(grid)[0][_SD], first.on_bound.any(axis=1)
+    resolved = parameters[:, _SD] > _bounds(grid)[0][_SD]
+    on_bound = np.asarray(first.on_bound.any(axis=1))
     if elliptical and resolved.any():
         starts = np.repeat(parameters[resolved, None], 4, axis=1)
         starts[:, :, _SD:_ANGLE] *= [1.2, 1 / 1.2]

@@ -107,7 +107,7 @@ def _grid(varies: Array, extent: Sequence[float] | None) -> tuple[Grid, tuple[in
             "extent is the x of the first and last pixel's centre, then their y; got "
             f"{listing(ends.ravel())}."
         )
-    x, y = np.linspace(*ends[:2], n_x), np.linspace(*ends[2:], n_y)
+    x, y = np.linspace(ends[0], ends[1], n_x), np.linspace(ends[2], ends[3], n_y)
     flipped = tuple(axis for axis, along in enumerate([y, x]) if along[0] > along[-1])
     return Grid(np.sort(x), np.sort(y), np.flip(varies, flipped)), flipped
 

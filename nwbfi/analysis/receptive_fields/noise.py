@@ -1,6 +1,7 @@
 """Receptive fields by reverse correlation with sparse or dense noise."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -82,10 +83,12 @@ def reverse_correlation(
         raise InputError(f"reverse_correlation takes a Session; got a {type(session).__name__}.")
     check_count("subframes", subframes, least=1, most=100)
     film = movie_of(session, movie, max_lag, polarity, extent)
+    check_size("Use fewer subframes.", 500_000_000, subframes=subframes, pixels=film.contrast.size)
     responses, rates = counted(session, film, units, subframes)
     n_units, n_bins, n_places = len(rates), film.n_lags * subframes, len(film.contrast)
     check_size("Use fewer lags.", 200_000_000, units=n_units, lags=n_bins, pixels=n_places)
     correlator = _Correlator(film, subframes, options)
+    options = replace(options, n_permutations=len(correlator.lags) - 1)
     found = []
     with progress("Correlating", n_units) as advance:
         for own in rates:
@@ -101,8 +104,9 @@ def reverse_correlation(
 
     found_maps = (by_time, edges, span, maps, weights, z, p_value)
     unit, place = "spikes/s per contrast", "pixels" if extent is None else ""
-    given = {"movie": movie if isinstance(movie, str) else None, "max_lag": max_lag, "units": units}
-    given |= {"subframes": subframes, "polarity": film.polarity, "extent": extent}
+    name = movie if isinstance(movie, str) else None
+    given = {"movie": name, "max_lag": max_lag, "subframes": subframes, "extent": extent}
+    given |= {"polarity": film.polarity, "units": units}
     dropped = responses.drop_log
     return describe_fields(
         Mapped(film.grid, responses.units, *found_maps, resample, unit, place),
@@ -122,7 +126,7 @@ def reverse_correlation(
 
 def _centred(rates: Array) -> tuple[Array, Array]:
     """Return rates (parts, slots) less each part's mean, zero where unobserved, and that mask."""
-    seen = ~np.isnan(rates).any(axis=0)
+    seen = ~np.isnan(rates.sum(axis=0))
     mean = rates[:, seen].sum(axis=1, keepdims=True, dtype=float) / max(seen.sum(), 1)
     return np.where(seen, rates - mean, 0).astype(np.float32), seen
 
@@ -139,6 +143,7 @@ class _Correlator:
         self.film, self.size = film, fft.next_fast_len(len(film.shown), real=True)
         self.variance = (film.contrast**2).sum(axis=1, dtype=float) / film.shown.sum()
         self.spectrum = np.conj(fft.rfft(film.contrast, self.size))
+        self.frames = np.conj(fft.rfft(film.shown, self.size))
         self.runs = spans(film.n_lags * subframes)
         clear = np.arange(2 * film.n_lags, self.size - 2 * film.n_lags)  # of the true response
         if (1 + len(clear)) * options.max_p < 1:
@@ -157,14 +162,16 @@ class _Correlator:
         n_frames, n_bins = max((seen & film.shown).sum(), 1), self.runs.shape[1]
         by_time = sums[: film.n_lags].reshape(n_bins, -1) / (n_frames * self.variance)
 
-        # A run's noise is that of the rate summed over it, whose bins may be correlated.
-        series = centred.T.ravel()
+        # Each shift lays the frames over different slots, so each has its own noise.
+        energy = fft.rfft((centred**2).mean(axis=0, dtype=float), self.size)
+        power = fft.irfft(self.frames * energy, self.size)
+        sums /= np.sqrt(np.maximum(power, 1e-6 * power.max() or 1), dtype=np.float32)[:, None, None]
+        sums /= np.sqrt(self.variance, dtype=np.float32)
+        series = centred.T.ravel()  # the bins of a run may be correlated
         auto = np.array([series[k:] @ series[: len(series) - k] for k in range(n_bins)], float)
         apart = np.abs(np.arange(n_bins)[:, None] - np.arange(n_bins))
-        noise = np.einsum("sb,bc,sc->s", self.runs, auto[apart], self.runs, optimize=False)
-        noise *= n_frames / max(seen.sum() * len(rates), 1)
+        noise = (self.runs @ ratio(auto, auto[0])[apart] * self.runs).sum(axis=1)
         to_z = np.nan_to_num(ratio(self.runs, np.sqrt(np.abs(noise))[:, None])).astype(np.float32)
-        sums /= np.sqrt(self.variance, dtype=np.float32)
 
         def z_scores(lags: Array) -> Array:
             return to_z @ sums[lags].reshape(len(lags), n_bins, -1)

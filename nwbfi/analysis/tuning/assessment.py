@@ -113,9 +113,10 @@ def _describe(model: Model, sample: Sample, solution: Solution) -> Columns:
 
 def _resultant(x: Array, mean: Array, period: float) -> Array:
     """Return 1 - circular variance, each stimulus weighted by the arc that it stands for."""
-    angles, place, shared = np.unique(np.round(x % period, 6), False, True, True)
+    directions, direction, copies = np.unique(np.round(x % 360, 6), False, True, True)
+    angles, place, shared = np.unique(np.round(directions % period, 6), False, True, True)
     gaps = np.diff(angles, append=angles[0] + period)
-    weighted = mean * ((gaps + np.roll(gaps, 1)) / shared)[place]
+    weighted = mean * (((gaps + np.roll(gaps, 1)) / shared)[place] / copies)[direction]
     length, total = np.abs(weighted @ np.exp(2j * np.pi * x / period)), weighted.sum(axis=1)
     return np.where((mean < 0).any(axis=1), np.nan, length / np.where(total > 0, total, 1))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -100,7 +100,8 @@ def tuning_fits(
     for sample in pool.samples:
         shape.check_sampling(sample.x)
     counts = pool.rate_unit.startswith("spikes") and all(s.rates.min() >= 0 for s in pool.samples)
-    goal = Objective(shape, limits, 0.0 if counts else -np.inf, manning)
+    floored = counts and limits.get("baseline", (0, 0))[0] >= 0
+    goal = Objective(shape, limits, 0.0 if floored else -np.inf, manning)
 
     parts = []
     with progress("Fitting", len(pool.units)) as advance:
@@ -111,15 +112,15 @@ def tuning_fits(
     columns = {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
     arrays = {name: values for name, values in columns.items() if values.ndim == 2}
     table = pd.DataFrame({"unit_id": pool.units.index} | {n: columns[n] for n in _ordered(columns)})
-    if not np.isfinite(table["mse"]).all():
-        raise InputError(
-            f"The {shape.name} model is not finite at these stimuli within its bounds. Check the "
-            "bounds: widths and scales must be allowed to be positive."
-        )
 
     quantities = fit_quantities(shape, stimulus, pool.rate_unit)
     own = pool.units.loc[:, [name not in quantities for name in pool.units.columns]]
-    options = {"stimulus": stimulus, "model": shape.name, "bounds": limits, "objective": objective}
+    options: dict[str, Any] = {
+        "stimulus": stimulus,
+        "model": shape.name,
+        "bounds": limits,
+        "objective": objective,
+    }
     options |= {"n_folds": n_folds, "n_bootstrap": n_bootstrap, "confidence": confidence}
     made = pool.provenance
     return Result(
@@ -150,10 +151,9 @@ def _batches(samples: list[Sample], fits_each: int) -> Iterator[list[Sample]]:
 
 
 def _ordered(columns: Mapping[str, np.ndarray]) -> list[str]:
-    """Put each interval beside its estimate."""
+    """Put the verdicts last, where a printed table shows them."""
     names = [name for name, values in columns.items() if values.ndim == 1]
-    together = [name + end for name in names for end in ("", "_low", "_high")]
-    return [name for name in dict.fromkeys(together) if name in names]
+    return sorted(names, key=lambda name: name in ("r2", "cv_r2", "on_bound", "identifiable"))
 
 
 def _means(pool: Pool) -> pd.DataFrame:

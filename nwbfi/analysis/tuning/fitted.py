@@ -80,7 +80,7 @@ def tuning_from_parameters(
     ends = stimulus_values(stimulus_range, shape, 1)
     if len(ends) != 2 or ends[0] >= ends[1]:
         raise InputError(f"stimulus_range is (lowest, highest); got {stimulus_range!r}.")
-    x = np.linspace(*ends, CURVE_POINTS)
+    x = np.linspace(ends[0], ends[1], CURVE_POINTS)
     with np.errstate(all="ignore"):
         curves = values_at(shape, x, values)
     if not len(table) or (broken := ~np.isfinite(curves).all(axis=1)).any():

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from nwbfi.core.errors import InputError, listing, plural
 from nwbfi.core.result import Quantity, Result, provenance_of
 from nwbfi.numerics.roc import centred_ranks
 
-Grouping = str | pd.Series | Mapping[Any, Any]
+Grouping: TypeAlias = str | pd.Series | Mapping[Any, Any]
 
 GROUP_QUANTITIES = {
     "group": Quantity("", "The group of units"),

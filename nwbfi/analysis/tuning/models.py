@@ -30,7 +30,7 @@ class Model:
 
     name: str
     formula: str
-    parameters: Any  # each one's Quantity, by name
+    parameters: ClassVar[dict[str, Quantity]]
     derived_quantities: ClassVar[dict[str, Quantity]] = {}
     periods: ClassVar[dict[str, float]] = {}  # of the parameters that are angles
     n_linear = 2
@@ -83,11 +83,16 @@ class Model:
         self.check_domain(x)
 
 
+def _finest(x: Array) -> float:
+    """Return the least step between stimuli; for nearly continuous ones, 1% of their range."""
+    return max(np.diff(x).min(), (x[-1] - x[0]) / 100)
+
+
 def _place_and_width(x: Array, nodes: int) -> dict[str, Range]:
     """Keep the centre among the stimuli, and the width from half a step to their whole range."""
     return {
         "mu": Range(x[0], x[-1], nodes),
-        "sigma": Range(np.diff(x).min() / 2, x[-1] - x[0], 7, geometric=True),
+        "sigma": Range(_finest(x) / 2, x[-1] - x[0], 7, geometric=True),
     }
 
 
@@ -145,7 +150,7 @@ class Gabor(Model):
         return baseline + amplitude * shape, [1, shape, by_mu, shift * z, by_frequency, by_phase]
 
     def ranges(self, x: Array) -> dict[str, Range]:
-        nyquist = 0.5 / np.median(np.diff(x))
+        nyquist = 0.5 / max(np.median(np.diff(x)), _finest(x))
         frequency = Range(0.25 / (x[-1] - x[0]), nyquist, 12, geometric=True)
         return _place_and_width(x, 17) | {"frequency": frequency}
 
@@ -260,7 +265,7 @@ class VonMises(Model):
         return baseline + amplitude * bump, [1, bump, amplitude * by_mu, amplitude * by_kappa]
 
     def ranges(self, x: Array) -> dict[str, Range]:
-        half_step = np.pi * np.diff(x).min() / self.period  # in radians: the least SD of a peak
+        half_step = np.pi * _finest(x) / self.period  # in radians: the least SD of a peak
         return {
             "mu": Range(0, self.period * 23 / 24, 24),
             "kappa": Range(0.2, max(1 / half_step**2, 1), 6, geometric=True),

@@ -55,7 +55,8 @@ class TuningModel(Model):
         if endless := [key for key in searched if not np.isfinite(self._bounds[key]).all()]:
             raise InputError(f"Give {listing(endless)} finite bounds, or name them in `linear`.")
         self.name, self.formula, self.n_linear = name, f"{name}(x)", len(linear)
-        self.parameters = {key: Quantity("", f"Parameter of {name}") for key in linear + searched}
+        described = Quantity("", f"Parameter of {name}")
+        self.parameters = dict.fromkeys(linear + searched, described)  # type: ignore[misc]
         self._function, self._gradient, self._slope = function, gradient, slope
 
     def _named(self, parameters: Sequence[Any]) -> dict[str, Any]:

@@ -44,12 +44,15 @@ class Pool(NamedTuple):
 def pooled(recordings: Recordings, stimulus: str, least_stimuli: int, fits_each: int) -> Pool:
     """Gather the units that saw enough distinct stimuli, in samples of a size fit to work on."""
     named = isinstance(recordings, Mapping)
+    given: dict[Any, Any]
     if isinstance(recordings, Mapping):
         given = dict(recordings)
+    elif isinstance(recordings, list | tuple):
+        given = dict(enumerate(recordings))
     else:
-        given = dict(
-            enumerate(recordings if isinstance(recordings, list | tuple) else [recordings])
-        )
+        given = {0: recordings}
+    if not given:
+        raise InputError("There are no recordings to fit.")
     samples: list[Sample] = []
     used, tables, dropped, n_units = [], [], [], 0
     reason = f"fewer than {least_stimuli} values of {stimulus!r}, which the model needs"

@@ -8,6 +8,7 @@ import numpy as np
 
 from nwbfi.analysis.tuning.models import Model, Range
 from nwbfi.core.columns import Array
+from nwbfi.core.errors import InputError
 from nwbfi.core.limits import check_size
 from nwbfi.numerics.fitting import Fit, fit, grid_starts
 
@@ -76,7 +77,7 @@ def solve(
     alike: dict[tuple[int, int], list[int]] = {}
     for index, posed in enumerate(problems):
         alike.setdefault((posed.x.shape[1], posed.starts.shape[1]), []).append(index)
-    solved = {}
+    solved: dict[int, Solution] = {}
     for members in alike.values():
         joined = _Problems(*map(np.concatenate, zip(*(problems[i] for i in members), strict=True)))
         cuts = np.cumsum([len(problems[i].x) for i in members])[:-1]
@@ -145,6 +146,11 @@ def _solve(objective: Objective, posed: _Problems) -> Solution:
         return model.gradient(posed.x[problems], *parameters.T[:, :, None])
 
     found = _fit(predict, posed)
+    if not np.isfinite(found.cost).all():
+        raise InputError(
+            f"The {model.name} model is not finite at these stimuli within its bounds. Check the "
+            "bounds: widths and scales must be allowed to be positive."
+        )
     parameters, converged = found.parameters, found.converged
     floor = _MANNING_FLOOR if objective.manning else objective.least
     if model.can_dip and np.isfinite(floor):

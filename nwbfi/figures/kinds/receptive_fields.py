@@ -42,7 +42,7 @@ def _image(result: Result, values: Any, label: str, ax: Axes, **colours: Any) ->
     else:
         drawn = ax.pcolormesh(x, y, values, shading="nearest", rasterized=True, **colours)
     ax.set(xlabel=_axis_name(result, "x"), ylabel=_axis_name(result, "y"), aspect="equal")
-    ax.autoscale(False)
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # outlines may reach beyond the map
     ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.85)
 
 
