@@ -3,6 +3,7 @@
 import gc
 import io
 import tempfile
+import threading
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,9 @@ from nwbfi.batch.recipe import Recipe
 from nwbfi.batch.request import Request
 from nwbfi.core import progress
 from nwbfi.core.errors import InputError, MissingExtraError, NwbfiError, NwbfiWarning
+
+# A Dask worker may have several threads, but HDF5's handles and BLAS's limits are the process's.
+_one_at_a_time = threading.Lock()
 
 
 class Failure(NamedTuple):
@@ -82,7 +86,7 @@ class Job:
                     f"A worker has nwbfi {nwbfi.__version__}. Install {self.version} there."
                 )
             # One thread everywhere, so that not even rounding depends on where the job ran.
-            with threadpool_limits(1), progress.hidden(), warnings.catch_warnings():
+            with _one_at_a_time, threadpool_limits(1), progress.hidden(), warnings.catch_warnings():
                 warnings.simplefilter("ignore", NwbfiWarning)
                 return _analyse(self.recipe, self.source)
         except Exception as error:

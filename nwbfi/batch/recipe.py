@@ -125,8 +125,11 @@ def _keys(given: Any, what: str, allowed: Iterable[str]) -> dict[str, Any]:
     return found
 
 
-def _takes_list(kind: Any) -> bool:
-    return get_origin(kind) is list or any(map(_takes_list, get_args(kind)))
+def _items(kind: Any, container: type) -> tuple[Any, ...]:
+    """Return the item types of the list or tuple that a type allows; none if it allows neither."""
+    if get_origin(kind) is container:
+        return get_args(kind)
+    return next(filter(None, (_items(part, container) for part in get_args(kind))), ())
 
 
 def _typed(name: str, kind: Any, value: Any) -> Any:
@@ -134,12 +137,12 @@ def _typed(name: str, kind: Any, value: Any) -> Any:
     single = value is not None and not isinstance(value, list | tuple)
     try:
         adapter = pydantic.TypeAdapter(kind, config=_COERCING)
-        return adapter.validate_python([value] if single and _takes_list(kind) else value)
+        return adapter.validate_python([value] if single and _items(kind, list) else value)
     except pydantic.ValidationError as error:
         first = error.errors()[0]
         wanted = first["msg"].replace("Input should be", "should be").partition(", unable")[0]
         if first["type"] in ("tuple_type", "missing", "too_long"):
-            wanted = "should be a pair, such as [A, B]"
+            wanted = f"should be {len(_items(kind, tuple))} values, in brackets and with commas"
         raise InputError(f"{name} {wanted}; got {reprlib.repr(value)}.") from None
 
 

@@ -51,7 +51,7 @@ def test_options_are_read_as_on_the_command_line(load):
         ("analyses: [fisher]", "needs 'stimulus'"),
         ("analyses: [{psth: {stimuli: a}}]", "Did you mean 'stimulus'"),
         ("analyses: [{psth: {seed: 1.5}}]", "seed should be a valid integer"),
-        ("analyses: [{psth: {window: 1}}]", "should be a pair"),
+        ("analyses: [{psth: {window: 1}}]", "should be 2 values, in brackets"),
         ("analyses: [{psth: {window: [1, 0]}}]", "start before it ends"),
         ("analyses: [{psth: {window: [0, 1], bin: 0.3}}]", "do not fill"),
         ("analyses: [{psth: {isolation: good}}]", "'single' or 'multi'"),

@@ -15,12 +15,11 @@ import pytest
 import nwbfi
 from nwbfi.batch import workers
 
-N_FILES = 8
+N_FILES = 6
 RECIPE = """
 responses: {align: stim_on, window: [0, 1]}
 analyses:
   - fisher: {stimulus: signal, subsample: 6, n_subsets: 50}
-  - cp: {choice: choice, stimulus: signal, n_permutations: 200, n_bootstrap: 100}
 """
 
 

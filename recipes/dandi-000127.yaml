@@ -1,0 +1,10 @@
+# Macaque area 2: tuning to the direction of reaches and of bumps.
+# Written from a listing of the columns, and not run on the real files.
+#   nwbfi run recipes/dandi-000127.yaml DANDI:000127 -o area2
+include: "*desc-train*"  # the test file has no conditions
+responses:
+  align: move_onset_time
+  window: [0, 0.4]
+analyses:
+  - tuning: {name: reach, stimulus: cond_dir, where: ctr_hold_bump == 0}
+  - tuning: {name: bump, stimulus: cond_dir, where: ctr_hold_bump == 1}

@@ -1,0 +1,11 @@
+# MC_Maze: macaque M1 and PMd arrays. It also suits 000138, 000139 and 000140.
+# Written from a listing of the columns, and not run on the real files.
+#   nwbfi run recipes/dandi-000128.yaml DANDI:000128 -o maze
+include: "*desc-train*"  # the test files have no conditions
+responses:
+  align: move_onset_time
+  window: [-0.1, 0.4]
+analyses:
+  - tuning: {stimulus: [trial_type, trial_version]}
+  - psth: {stimulus: trial_type, window: [-0.25, 0.45], bin: 0.05}
+  - correlations: {stimulus: [trial_type, trial_version], min_rate: 1}
