@@ -1,0 +1,1 @@
+"""Maps of preference over voxels or electrodes: their decoding, clustering and repeatability."""

@@ -1,0 +1,97 @@
+"""``nwbfi voxels``."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+import nwbfi
+from nwbfi.batch.options import Help
+from nwbfi.batch.outputs import Outputs
+from nwbfi.batch.voxels import MAIN, MAPPED, VoxelAnalyses, check_maps, outputs_for
+from nwbfi.cli.parameters import Seed
+from nwbfi.cli.terminal import finish, say
+
+
+def command(
+    bold: Annotated[list[Path], typer.Argument(help="Preprocessed NIfTI runs.", metavar="BOLD...")],
+    events: Annotated[list[Path], Help("BIDS events. Give it once for each run, in order.", "TSV")],
+    mask: Annotated[Path, Help("The voxels to use, on the runs' grid.", "NIFTI")],
+    outputs: Outputs,
+    stimulus: Annotated[str, Help("The events' column of conditions.", "COL")] = "trial_type",
+    rest: Annotated[
+        list[str] | None, Help("A condition that is baseline. Repeatable.", "NAME")
+    ] = None,
+    roi: Annotated[int | None, Help("Use only the voxels where the mask is N.", "N")] = None,
+    tr: Annotated[float | None, Help("Repetition time. Default: sidecar or header.", "S")] = None,
+    per: Annotated[
+        Literal["condition", "event"], Help("What gets a weight in each run.")
+    ] = "condition",
+    hrf: Annotated[Literal["glover", "spm"], Help("The haemodynamic response.")] = "glover",
+    high_pass: Annotated[
+        float | None, Help("Cosine drift below this. Default: a line.", "HZ")
+    ] = None,
+    percent: Annotated[bool, Help("Give weights in percent of each voxel's mean.")] = True,
+    between: Annotated[
+        tuple[str, str] | None, Help("Map B minus A; with --decode, decode these two.", "A B")
+    ] = None,
+    decode: Annotated[bool, Help("Decode the stimulus, leaving out one run at a time.")] = False,
+    by_sign: Annotated[bool, Help("Decode negative against positive values.")] = False,
+    n_voxels: Annotated[int, Help("The most voxels that the decoder uses.", "N")] = 500,
+    select: Annotated[Literal["responsive", "tuned"], Help("How it ranks them.")] = "responsive",
+    cluster: Annotated[bool, Help("Test whether neighbours share preferences.")] = False,
+    templates: Annotated[bool, Help("Fit tuned, categorical and zero-tuned templates.")] = False,
+    widths: Annotated[bool, Help("Fit width against magnitude, and predict thresholds.")] = False,
+    compare: Annotated[
+        Path | None, Help("Test repeatability against the map in this results file.", "FILE")
+    ] = None,
+    compare_name: Annotated[str | None, Help("That map's name, among several.", "NAME")] = None,
+    n_permutations: Annotated[
+        int | None, Help("Permutations for p-values. Default: 100 to decode, else 200.", "N")
+    ] = None,
+    maps: Annotated[Path | None, Help("Write NIfTI maps into this folder.", "DIR")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Map each fMRI voxel's preferred stimulus; decode it, and test its clustering."""
+    analyses = VoxelAnalyses(
+        between=between,
+        decode=decode,
+        by_sign=by_sign,
+        n_voxels=n_voxels,
+        select=select,
+        cluster=cluster,
+        templates=templates,
+        widths=widths,
+        compare=compare,
+        compare_name=compare_name,
+        n_permutations=n_permutations,
+    )
+    for kind in analyses.kinds():
+        outputs_for(kind, outputs).check(None, kind, [bold, events, mask])
+    if maps:
+        check_maps(maps, outputs.replace)
+    earlier = analyses.earlier_map()
+    responses = nwbfi.read_bold(
+        bold,
+        events,
+        mask,
+        stimulus=stimulus,
+        rest=rest or None,
+        roi=roi,
+        repetition_time=tr,
+        per=per,
+        hrf=hrf,
+        high_pass=high_pass,
+        percent=percent,
+    )
+    results = analyses.run(responses, stimulus, earlier, seed)
+    tell = partial(say, aside=outputs.to_stdout)
+    for kind, result in results.items():
+        if maps and kind in MAPPED:
+            written = nwbfi.write_maps(maps, result, overwrite=outputs.replace)
+            tell(f"Wrote {len(written)} files of {kind} in {maps}")
+        if kind != MAIN:
+            tell(f"{kind}: {result.summary}")
+            outputs_for(kind, outputs).deliver(result, None, None, tell)
+    finish(results[MAIN], outputs)
