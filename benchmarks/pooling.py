@@ -83,6 +83,30 @@ def _weibull_threshold(accuracy: np.ndarray) -> float:
     return float(np.exp(minimize(cost, start, bounds=[(-3, 9), (0.5, 8)]).x[0]))
 
 
+def pooling_subject(size: int, repeats: int, seed: int) -> nwbfi.Responses:
+    """Simulate a subject who compares two pools of `size`, and record 8 neurons of one."""
+    rng, x = np.random.default_rng(seed), np.repeat([-16, -8, -4, -2, 0, 2, 4, 8, 16], repeats)
+    mean = 20 + 0.15 * np.array([x, -x])[:, :, None]
+    shared, own = rng.standard_normal(mean.shape), rng.standard_normal((2, len(x), size))
+    counts = mean + np.sqrt(mean) * (0.028**0.5 * shared + 0.972**0.5 * own)
+    pooled = counts.sum(axis=2) + rng.normal(0, np.sqrt(2 * size * mean[:, :, 0]))
+    trials = {"x": x, "choice": np.where(pooled[0] > pooled[1], "A", "B")}
+    return nwbfi.Responses(counts[0, :, :8], trials, durations=1)
+
+
+def fit_pool_size(responses: nwbfi.Responses) -> nwbfi.Result:
+    """Fit uniform pools of 1, 2, 4 ... 512 to such a subject."""
+    return nwbfi.pooling_model(responses, "x", choice="choice", weighting="uniform", n_repeats=50)
+
+
+def _recovery(n_subjects: int = 10) -> Iterator[Measure]:
+    for size in (8, 32, 128):
+        fits = (fit_pool_size(pooling_subject(size, 200, seed)) for seed in range(n_subjects))
+        found = np.sort([fit.tables["best"]["n_units"].iloc[0] for fit in fits])
+        what = f"Median pool found for a true {size}, from 8 neurons and 1,800 trials"
+        yield Measure(what, np.median(found), "neurons", size / 2, size * 2, str(found.tolist()))
+
+
 def _speed() -> Iterator[Measure]:
     responses, rng = lgn_like(), np.random.default_rng(0)
 
@@ -144,5 +168,6 @@ def _guessers(n_observers: int = 40) -> Iterator[Measure]:
 def run(folder: Path) -> Iterator[Measure]:
     """Time the grid, and check the calibration of the behavioural intervals."""
     yield from _speed()
+    yield from _recovery()
     yield _psychometric_coverage()
     yield from _guessers()

@@ -13,7 +13,7 @@ from nwbfi.figures import style
 def proportions(ax: Axes, x: pd.Series, p: pd.Series, n: pd.Series, colour: object) -> None:
     """Draw proportions with Wilson intervals of one standard error."""
     centre, reach = (n * p + 0.5) / (n + 1), np.sqrt(n * p * (1 - p) + 0.25) / (n + 1)
-    ax.vlines(x, centre - reach, centre + reach, color=colour, linewidth=0.8)  # type: ignore[arg-type]
+    ax.vlines(x, centre - reach, centre + reach, color=colour, linewidth=0.8)
     ax.plot(x, p, "o", markersize=4, color=colour)
 
 

@@ -63,7 +63,9 @@ def _grid(
     same = counts.groupby(list(counts), sort=False).ngroup().to_numpy()
     y = counts.drop_duplicates().to_numpy() / pool.n_trials
     n = np.array(pool.n_trials)
-    fits = np.concatenate([sigmoid.fit(y[part], n)[0] for part in batches(*y.shape, 50_000)])
+    fits = np.concatenate(
+        [sigmoid.fit(y[part], n)[0] for part in batches(len(y), len(sigmoid.x), 50_000)]
+    )
     distance = sigmoids.threshold(sigmoid.model, fits, criterion)
     inside = sigmoid.brackets(fits, distance, y)[same].reshape(shape).mean(axis=0) > 0.5
     q1, median, q3 = np.quantile(distance[same].reshape(shape), [0.25, 0.5, 0.75], axis=0)

@@ -62,7 +62,7 @@ def usable(responses: Responses, stimulus: str, cell_class: str | None) -> Respo
         used = used.drop_units(unclassed, f"no value in {cell_class!r}")
     found = levels(used.trials, stimulus)
     seen = group_moments(used.values.sum(axis=2), found.codes, len(found.values)).n >= _MIN_TRIALS
-    measured = seen.any(axis=1)
+    measured = np.asarray(seen.any(axis=1))
     used = used.drop_trials(~measured[found.codes], f"fewer than {_MIN_TRIALS} at this {stimulus}")
     short = ~seen[measured][[0, -1]].all(axis=0)
     return used.drop_units(short, f"fewer than {_MIN_TRIALS} trials at an extreme {stimulus}")

@@ -37,11 +37,12 @@ def summary(grid: pd.DataFrame, pool: Pool, measured: Mapping[str, float]) -> st
         parts = [f"{best[class_column('n_units', name, classes)]} {name}" for name in classes]
         size += f" ({', '.join(parts)})"
     window = f", to {best['window_stop']:g} s" if "window_stop" in best else ""
+    sizes = " to ".join(dict.fromkeys(f"{n:,}" for n in close["n_units"].agg(["min", "max"])))
     values = [f"{name} {best[name]:.3g} ({value:.3g})" for name, value in measured.items()]
     return (
         f"{settings}\nBest fit, {best['goodness_of_fit']:.1f}%: {size}, {best['weighting']} "
         f"weights{window}.\nSimulated (measured): {', '.join(values)}.\nWithin {_CLOSE:g} point of "
-        f"it: {close['n_units'].min()} to {plural(close['n_units'].max(), 'neuron')}; "
+        f"it: pools of {sizes}; "
         f"{', '.join(close['weighting'].unique())}."
     )
 

@@ -111,7 +111,7 @@ def pooling_model(
     for name, value in [("pooling_noise", pooling_noise), ("fano_factor", fano_factor)]:
         if value is not None and not 0 <= value < np.inf:
             raise InputError(f"{name} must be zero or more; got {value}.")
-    given = list(responses) if isinstance(responses, list | tuple) else [responses]
+    given: list[Any] = list(responses) if isinstance(responses, list | tuple) else [responses]
     if not given:
         raise InputError("The pooling model needs at least one recording.")
     used = [pool_inputs.usable(one, stimulus, cell_class) for one in given]

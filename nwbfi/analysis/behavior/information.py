@@ -73,7 +73,8 @@ def behavioral_information(
     plan, used = comparisons.plan(used, stimulus, between, pairing)
     found = levels(used.trials, choice)
     is_b = (found.values == choices[1])[found.codes]
-    masks, step = np.array(plan.trials(used)), np.array(plan.steps())
+    masks: Array = np.array(plan.trials(used))
+    step = np.array(plan.steps())
     n, k = masks.sum(axis=2), (masks & is_b).sum(axis=2)  # pairs x 2
 
     corrected = estimator == "corrected"

@@ -83,7 +83,7 @@ def neurometric_functions(
     sigmoid.check_levels(repr(stimulus))
     used = found.keep_compared(responses)
     masks = found.masks(used)
-    seen = ~np.isnan(used.values).any(axis=2)
+    seen = np.asarray(~np.isnan(used.values).any(axis=2))
     counts = np.array([[seen[mask].sum(axis=0) for mask in pair] for pair in masks]).T
     enough = counts.min(axis=1) >= MIN_TRIALS  # units x strengths
     n = enough * ratio(2 * counts.prod(axis=1), np.maximum(counts.sum(axis=1), 1))

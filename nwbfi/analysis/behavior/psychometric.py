@@ -264,13 +264,12 @@ def _points(curve: Curve, label: pd.DataFrame, confidence: float) -> list[pd.Dat
 def _notes(curve: Curve, row: dict[str, Any], named: str) -> list[str]:
     notes, sigmoid = [], curve.sigmoid
     if not row["threshold_in_range"]:
-        chance = not sigmoid.accuracy and sigmoid.x[0] >= 0 and row["bias"] < sigmoid.x[1]
+        above_chance = not sigmoid.accuracy and sigmoid.x[0] >= 0 and row["bias"] < sigmoid.x[1]
+        hint = " If the column marks correct trials, give it as --correct." if above_chance else ""
         notes.append(
             f"The tested stimuli ({sigmoid.x[0]:g} to {sigmoid.x[-1]:g}{named}; "
             f"{plural(row['n_trials'], 'trial')}) do not bracket the threshold, so it and its "
-            "interval are extrapolations."
-            + chance
-            * " If the column marks correct trials, give it as --correct."
+            f"interval are extrapolations.{hint}"
         )
     if row.get("fit_p_value", 1) < 0.01:
         notes.append(

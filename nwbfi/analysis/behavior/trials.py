@@ -1,7 +1,7 @@
 """The trials of a behavioural analysis, held as Responses with no units."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from nwbfi.core.expressions import matching
 from nwbfi.core.responses import Responses, indexed, labelled
 from nwbfi.core.session import Session
 
-Trials = Responses | Session | pd.DataFrame
+Trials: TypeAlias = Responses | Session | pd.DataFrame
 
 
 def _without_units(rows: counting.Rows) -> Responses:
