@@ -21,7 +21,7 @@ _EPOCH = 1e6  # seconds: more than any recording, so the clock did not start wit
 _SAME_START = 10  # seconds between the headers of files that were recorded together
 
 
-def _open_nsx(path: Path) -> Any:
+def _open_nsx(path: Path, job: Job) -> Any:
     from neo.rawio import BlackrockRawIO
 
     if not path.suffix.islower():
@@ -36,6 +36,8 @@ def _open_nsx(path: Path) -> Any:
     reader = OneFile(
         str(path), nsx_override=str(path), load_nev=False, nsx_to_load="max", gap_tolerance_ms=0.0
     )
+    # neo has no way to close a reader.
+    job.open_files.callback(lambda: [f.close() for f in getattr(reader, "_nsx_fids", {}).values()])
     reader.parse_header()
     return reader
 
@@ -60,9 +62,9 @@ def _channels(reader: Any, path: Path, nev: Nev | None) -> pd.DataFrame:
     return table.assign(electrode=table["gain"].abs() < _COARSEST_ELECTRODE)
 
 
-def _signal(path: Path, nev: Nev | None) -> Signal:
+def _signal(path: Path, nev: Nev | None, job: Job) -> Signal:
     with reading(path, "NSx"):
-        reader = _open_nsx(path)
+        reader = _open_nsx(path, job)
         blocks = []
         for segment in range(reader.segment_count(0)):
             start, rate = (
@@ -104,7 +106,9 @@ def read_blackrock(paths: Sequence[Path], job: Job) -> list[Recording]:
         system = next(
             (n for n in (path.stem, *nevs) if n in nevs and n.startswith(path.stem)), None
         )
-        signals.setdefault(system or path.stem, []).append(_signal(path, nevs.get(system or "")))
+        signals.setdefault(system or path.stem, []).append(
+            _signal(path, nevs.get(system or ""), job)
+        )
     if len(signals) > 1 and set(signals) != set(nevs):
         raise InputError(
             f"Nothing shows that {listing(signals)} were recorded together. Give each NSx file's "

@@ -23,7 +23,9 @@ def shifts(spans: Array, name: str, job: Job) -> Array:
     """
     segment = np.r_[0, np.cumsum(spans[1:, 0] < spans[:-1, 1] - JITTER)].astype(int)
     count = segment[-1] + 1
-    if count == 1 and job.segment in (None, 1) and not job.segment_offsets:
+    if count == 1 and not job.segment_offsets:
+        if job.segment not in (None, 1):  # a brief first segment may show in only one of the files
+            job.warn(f"{name} has a single segment, which was taken to be segment {job.segment}.")
         return np.zeros(len(spans))
     starts, stops = np.array(
         [(spans[segment == k].min(), spans[segment == k].max()) for k in range(count)]

@@ -59,10 +59,21 @@ def kind_of(source: Any) -> str:
     )
 
 
-def as_table(source: str | os.PathLike[str] | pd.DataFrame) -> pd.DataFrame:
+def _plain_names(table: pd.DataFrame, job: Job) -> pd.DataFrame:
+    """Write 'Stim On' and 'STIM_ON' as stim_on, which needs no quotes. 'stimOn' stays as it is."""
+    plain = [re.sub(r"[\s()\[\]]+", "_", name.rstrip(")]")) for name in table]
+    plain = [name if re.search("[a-z][A-Z]", name) else name.lower() for name in plain]
+    pairs = zip(table, plain, strict=True)
+    changed = {old: new for old, new in pairs if new and old != new and plain.count(new) == 1}
+    if changed:
+        job.note(f"Columns renamed: {listing(changed, 3)} to {listing(changed.values(), 3)}.")
+    return table.rename(columns=changed)
+
+
+def as_table(source: str | os.PathLike[str] | pd.DataFrame, job: Job) -> pd.DataFrame:
     """Read a table, or copy one that is in memory. A named index becomes a column."""
     if not isinstance(source, pd.DataFrame):
-        return read_user_table(source)
+        return _plain_names(read_user_table(source), job)
     named = all(name is not None and name not in source for name in source.index.names)
     table = source.reset_index(drop=not named).rename(columns=str)
     if table.empty or table.columns.has_duplicates:
@@ -91,7 +102,7 @@ def read_table(
 ) -> Recording:
     """Read a table of spike times or of counts, as its columns or the metadata show it to be."""
     table, name = (
-        as_table(source),
+        as_table(source, job),
         (source.name.partition(".")[0] if isinstance(source, Path) else "table"),
     )
     if spec.window is not None and not spec.window[0] < spec.window[1]:

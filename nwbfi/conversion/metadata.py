@@ -265,7 +265,8 @@ def read_metadata(source: str | os.PathLike[str] | Mapping[str, Any] | None) -> 
         path = Path(source).expanduser()
         name, folder = str(path), path.parent
         try:
-            content = yaml.load(decoded(file_bytes(path), path), _TextLoader) or {}  # noqa: S506
+            text = decoded(file_bytes(path), path).replace("\xa0", " ")
+            content = yaml.load(text, _TextLoader) or {}  # noqa: S506
         except yaml.YAMLError as error:
             raise InputError(
                 f"{path} is not valid YAML: {error}\nIndent with spaces, and put text that holds "

@@ -108,7 +108,7 @@ def _check_whole(nev: Nev, job: Job) -> None:
 def _segment_starts(times: Array) -> list[int]:
     """Find where the clock steps back and stays back. A late packet on its own is no reset."""
     back = np.flatnonzero(np.diff(times) < -clock.JITTER) + 1
-    return [0, *(i for i in back if np.median(times[i : i + 21]) < np.median(times[:i][-5:]))]
+    return [0, *(int(i) for i in back if np.median(times[i : i + 21]) < np.median(times[:i][-5:]))]
 
 
 def _waveforms(nev: Nev, rows: Array, gains: Array) -> Waveforms:

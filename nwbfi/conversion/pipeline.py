@@ -13,6 +13,7 @@ from nwbfi.conversion import geometry, merging, stimuli, trial_table
 from nwbfi.conversion import inputs as readers
 from nwbfi.conversion.metadata import Metadata, read_metadata
 from nwbfi.conversion.recording import Job, Recording, Units
+from nwbfi.conversion.shape_files import read_shapes
 from nwbfi.conversion.thresholds import threshold_crossings
 from nwbfi.conversion.time_units import per_second
 from nwbfi.conversion.trial_codes import trials_from_codes
@@ -22,6 +23,8 @@ from nwbfi.core.version import __version__
 from nwbfi.nwb import transaction
 
 File = str | os.PathLike[str]
+
+_OUTLINES = "processing/stimuli/shape_outlines"
 
 
 @dataclass(frozen=True, repr=False)
@@ -181,7 +184,7 @@ def convert(
     images : path or list of paths, optional
         Stimulus images, or folders of them.
     outlines : str or Path, optional
-        Shape outlines: a table with ``shape``, ``x`` and ``y``.
+        Shape outlines: a table with ``shape``, ``x`` and ``y``, or what else `read_shapes` reads.
     segment : int, optional
         Where the clock was reset, convert only this segment, counted from 1.
     segment_offset : float or list of float, optional
@@ -219,12 +222,10 @@ def convert(
         per_second(unit)
     job = Job(segment, offsets, keep_noise, allow_truncated, time_unit)
 
-    with transaction.creating(path, overwrite) as scratch:
-        table = None if trials is None else readers.as_table(trials)
+    with transaction.creating(path, overwrite) as scratch, job.open_files:
+        table = None if trials is None else readers.as_table(trials, job)
         pictures = stimuli.read_images(_sources(images))
-        shapes = (
-            {} if outlines is None else {stimuli.OUTLINES: stimuli.read_outlines(Path(outlines))}
-        )
+        shapes = {} if outlines is None else {_OUTLINES: read_shapes(outlines).to_table()}
         recordings = readers.read_recordings(sources, job)
         events = merging.all_events(recordings)
         table = _given_trials(table, events, stated, job)

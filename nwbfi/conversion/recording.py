@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.core.columns import Array
-from nwbfi.core.errors import FileError, NwbfiError, NwbfiWarning, warn
+from nwbfi.core.errors import FileError, NwbfiError, warn
 from nwbfi.core.store import Counts
 
 
@@ -25,6 +25,7 @@ class Job:
     allow_truncated: bool = False
     time_unit: str | float | None = None
     origin: int = 0  # nanoseconds taken off a PTP clock
+    open_files: ExitStack = field(default_factory=ExitStack)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -126,9 +127,8 @@ def reading(path: Path | str, kind: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="neo")
-            warnings.simplefilter("always", NwbfiWarning)
             yield
-    except (NwbfiError, MemoryError):
+    except (NwbfiError, MemoryError, Warning):
         raise
     except Exception as error:
         raise FileError(

@@ -1,29 +1,15 @@
-"""Stimulus images and shape outlines, to store beside a recording."""
+"""Stimulus images, to store beside a recording."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from nwbfi.conversion.recording import reading
-from nwbfi.conversion.time_units import numbers, pick
-from nwbfi.conversion.user_tables import read_user_table
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import FileError, InputError
 
-OUTLINES = "processing/stimuli/shape_outlines"
 _PICTURES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif"}
-
-
-def read_outlines(path: Path) -> pd.DataFrame:
-    """Read a table with a row per point of each outline: ``shape``, ``x``, ``y``."""
-    table = read_user_table(path, ["x", "y"])
-    shape = pick(table, None, ["shape", "shape_id"]) or pick(table, "shape")
-    outlines = pd.DataFrame({"shape": table[shape]} | {a: numbers(table, a) * 1.0 for a in "xy"})
-    if (gaps := outlines.isna().any(axis=1)).any():
-        raise InputError(f"{path}: data row {gaps.argmax() + 1} lacks its shape, x or y.")
-    return outlines
 
 
 def read_images(paths: Sequence[Path]) -> dict[str, Array]:

@@ -91,7 +91,7 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
 
 def _separator(lines: list[str]) -> str | None:
     """Find the mark that splits most lines, a line of words among them, into as many cells."""
-    scores = {}
+    scores: dict[str, tuple[bool, float]] = {}
     for separator in "\t;|, ":
         rows = _split([line for line in lines if line.strip()], separator)
         width, count = Counter(map(len, reversed(rows))).most_common(1)[0]
@@ -143,8 +143,10 @@ def _cell(value: Any) -> str:
 
 
 def _grid(rows: Any) -> pd.DataFrame:
-    cells = pd.DataFrame([[_cell(value) for value in row] for row in rows], dtype=object)
-    return cells.fillna("").set_axis(cells.index + 1)
+    text = [[_cell(value) for value in row] for row in rows]
+    width = max(map(len, text), default=0)
+    padded = [row + [""] * (width - len(row)) for row in text]
+    return pd.DataFrame(padded, range(1, len(text) + 1), dtype=object)
 
 
 def _workbook_sheets(raw: bytes, path: Path) -> list[Sheet]:

@@ -42,7 +42,7 @@ def split_unit(name: str) -> tuple[str, str | None]:
 def pick(table: pd.DataFrame, stated: str | None, usual: Iterable[str] = ()) -> str | None:
     """Find the column that the metadata names, or else the first with a usual name."""
     if stated is not None:
-        if (found := find_column(table.columns, stated)) is None:
+        if (found := find_column(table.columns, stated) or pick(table, None, [stated])) is None:
             raise unknown("column", stated, table.columns)
         return found
     for name in usual:

@@ -24,6 +24,8 @@ def timed(table: pd.DataFrame, spec: TrialsSpec, job: Job) -> pd.DataFrame:
     begins = seconds(table, start, rate, job.origin)
     if np.isnan(begins).all():
         raise InputError(f"The trial column {start!r} is empty.")
+    if untimed := np.isnan(begins).sum():
+        job.warn(f"{plural(untimed, 'trial')} with no {start!r}; analyses that need it drop them.")
     if stop is not None:
         ends = seconds(table, stop, unit_of(stop, stated) or rate, job.origin)
     elif length := pick(table, None, ["duration"]):

@@ -19,6 +19,7 @@ _MISSING = {"", "nan", "n/a", "#n/a", "null", "<na>"}
 _MISSING_NUMBER = _MISSING | {"na", "none", "[]", "-", "\u2013", "\u2014", ".", "#div/0!", "#num!"}
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NUMBERLIKE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' \u2019]*([eE][-+]?\d+)?|[-+]?[iI]nf")
+_UNIT = re.compile(r"[(\[].*[)\]]|[mun\u00b5]?s(ec|econds)?|deg(rees)?|Hz|%|spikes(/s)?|samples")
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 
 
@@ -33,7 +34,7 @@ _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 def name_key(name: object) -> str:
     """Reduce a name to what matters: 'Start Time', 'start_time' and 'startTime' are one."""
-    return re.sub(r"[\s_]+|(?<=\D)[-.](?=\D)", "", str(name)).casefold()
+    return re.sub(r"[\s_()\[\]]+|(?<=\D)[-.](?=\D)", "", str(name)).casefold()
 
 
 def find_column(names: Iterable[str], *wanted: str) -> str | None:
@@ -128,12 +129,13 @@ def _header_row(cells: pd.DataFrame, needed: Sequence[str]) -> int:
     wide = [row for row in wide if words[row].any()] or wide
     row = int(wide[0]) if wide else 0
     # A title can be as wide as a narrow table. Then more words follow, above the numbers.
-    numeric = ~words[-1] & (top[len(words) - 1] != "")
+    numeric = (~words & (top[: len(words)] != ""))[len(words) // 2 :].mean(axis=0) > 0.5
     while row + 2 < len(words) and numeric.any() and words[row + 1][numeric].all():
-        if filled[row + 1] < filled[row] or (top[row + 1] == top[row]).all():
+        names = top[row + 1][top[row + 1] != ""]
+        recurring = (top[row + 2 :] == top[row + 1])[:, top[row + 1] != ""].any()
+        if len(set(names)) < filled[row] or recurring or _are_units(names) or names[0] in top[row]:
             break
-        if len(set(top[row + 1]) - {""}) < filled[row + 1] or _are_units(top[row + 1]):
-            break
+        warn(f"Line {cells.index[row]} was taken as a title: {listing(filter(None, top[row]), 4)}.")
         row += 1
     below = words[min(row + 1, len(words) - 1)]
     numbers = (top[row] != "") & ~words[row]
@@ -148,7 +150,22 @@ def _header_row(cells: pd.DataFrame, needed: Sequence[str]) -> int:
 
 
 def _are_units(row: Array) -> bool:
-    return any(re.fullmatch(r"[(\[].*[)\]]|m?s|sec|deg", cell) for cell in row)
+    """Tell whether a row gives the columns' units of measurement, and no value."""
+    cells = [cell for cell in row if cell.lower() not in _MISSING_NUMBER]
+    return any(map(_UNIT.fullmatch, cells)) and all(map(_is_word, cells))
+
+
+def _with_units(names: list[str], body: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
+    """Drop a row of units that stands above numbers. Time units other than s join the names."""
+    if len(body) < 2 or not _are_units(units := body.iloc[0].to_numpy()):
+        return names, body
+    below = zip(units, body.iloc[1], strict=True)
+    if not any(_UNIT.fullmatch(unit) and _NUMBERLIKE.fullmatch(value) for unit, value in below):
+        return names, body
+    bare = [unit.strip("()[] ") for unit in units]
+    scaled = [re.fullmatch("[mun\u00b5]s(ec)?|samples|ticks|min", unit) for unit in bare]
+    names = [f"{n} ({u})" if s else n for n, u, s in zip(names, bare, scaled, strict=True)]
+    return names, body.iloc[1:]
 
 
 def _without_footer(body: pd.DataFrame) -> pd.DataFrame:
@@ -171,6 +188,9 @@ def _table(sheet: Sheet, needed: Sequence[str]) -> pd.DataFrame:
     columns = {key: _trimmed(column.to_numpy()) for key, column in sheet.cells.items()}
     cells = pd.DataFrame(columns, sheet.cells.index, dtype=object)
     cells = cells[(cells.to_numpy() != "").any(axis=1)]
+    top = cells.head(_ABOVE)
+    rules = [bool(re.fullmatch("[-=]{2,}", "".join(row))) for row in top.to_numpy()]
+    cells = cells.drop(top.index[rules])  # a line drawn under the header
     if cells.empty:
         raise InputError("It holds no table.")
     cells = cells.iloc[_header_row(cells, needed) :]
@@ -181,6 +201,7 @@ def _table(sheet: Sheet, needed: Sequence[str]) -> pd.DataFrame:
         raise InputError(f"There are no rows under the header {listing(header, 5)}.")
     names = [" ".join(name.split()) for name in header]
     names[0] = names[0].lstrip("#% ") or names[0] or "row"  # as numpy, pandas and R write it
+    names, body = _with_units(names, body)
     if "" in names:
         stray = body.iloc[:, names.index("")]
         stray = stray[stray != ""]
@@ -250,11 +271,18 @@ def _typed(column: pd.Series, decimal: str) -> Any:
         return _narrowed(np.array([numbers.get(cell, np.nan) for cell in distinct])[codes])
     odd = column.isin(words)
     if 0 < odd.sum() <= 0.2 * column.isin(present).sum() or (
-        words and all(map(_NUMBERLIKE.fullmatch, words)) and "," in joined
+        words and all(re.fullmatch(r"\W*\d[\d.,]*\W*", word) for word in words)
     ):
         warn(
             f"The column {column.name!r} was read as text, since line {odd.idxmax()} has "
             f"{words[0]!r}. If it should hold numbers, correct or empty that cell."
+        )
+    spellings = pd.Series(words, dtype=object)
+    folded = spellings.map(lambda w: unicodedata.normalize("NFKC", w).casefold().rstrip("."))
+    if len(alike := spellings[folded.duplicated(keep=False)]):
+        warn(
+            f"The column {column.name!r} has {listing(sorted(alike, key=str.casefold), 4)}, which "
+            "count as different labels. If they mean the same, spell them alike."
         )
     text = pd.Series(cells, dtype="str")
     return text.mask(text.str.lower().isin(_MISSING)).array

@@ -42,7 +42,8 @@ def add_series(nwbfile: Any, signal: Signal, electrodes: pd.Series) -> list[Targ
     from pynwb.ecephys import ElectricalSeries
 
     first, length = signal.blocks[0], sum(block.length for block in signal.blocks)
-    dtype, targets = first.read(0, 1).dtype, []
+    dtype = first.read(0, 1).dtype
+    targets: list[Target] = []
     timing: dict[str, Any] = {"starting_time": float(first.start), "rate": float(first.rate)}
 
     def empty(kind: Any, *width: int) -> Any:
