@@ -17,6 +17,7 @@ from nwbfi.core.tidy import tidy
 from nwbfi.numerics.resampling import batches, check_confidence, generator, percentile_interval
 
 _POINTS = 101
+_ABOUT = ["group", "n_units", "mean_information", "alpha", "loss", "floor", "floored_share"]
 
 
 def fisher_curves(
@@ -107,10 +108,9 @@ def fisher_curves(
         sums = _resampled_sums(generator(seed, code), terms, n_bootstrap, bootstrap_size)
         draws.append(_limited(sums, strength))
         lost = 1 - curves[-1].sum() / information.sum() if strength else 0.0
-        described.append((group, rows.sum(), curves[-1].mean(), strength, lost, floor))
-    about = pd.DataFrame(
-        described, columns=["group", "n_units", "mean_information", "alpha", "loss", "floor"]
-    )
+        floored = information[variance[rows] < floor].sum() / (information.sum() or 1)
+        described.append((group, rows.sum(), curves[-1].mean(), strength, lost, floor, floored))
+    about = pd.DataFrame(described, columns=_ABOUT)
     columns, arrays = {"fisher_information": np.stack(curves)}, {"unit_information": own}
     if n_bootstrap:
         arrays["draws"] = np.stack(draws)
@@ -136,7 +136,7 @@ def fisher_curves(
         ),
         method=f"{fits.method} {_method(noise, bool(loss or alpha), floor_percentile)}",
         provenance=derived_provenance(
-            fits, options | {"confidence": confidence}, seed, _notes(shape, table, x)
+            fits, options | {"confidence": confidence}, seed, _notes(shape, table, x, about)
         ),
     )
 
@@ -247,7 +247,7 @@ def _resampled_sums(
     return sums
 
 
-def _notes(model: Model, table: pd.DataFrame, x: Array) -> list[str]:
+def _notes(model: Model, table: pd.DataFrame, x: Array, about: pd.DataFrame) -> list[str]:
     slack = 0.05 * (table["stimulus_max"] - table["stimulus_min"])
     beyond = (x[0] < table["stimulus_min"] - slack) | (x[-1] > table["stimulus_max"] + slack)
     notes = []
@@ -257,6 +257,11 @@ def _notes(model: Model, table: pd.DataFrame, x: Array) -> list[str]:
         notes.append(
             f"The sum includes {plural(untuned, 'unit')} without clear tuning (ANOVA p >= 0.05), "
             "whose fitted noise looks like information. See select_fits or --max-anova-p."
+        )
+    if (fragile := about["floored_share"] > 0.5).any():
+        notes.append(
+            f"Most of the information of {listing(about['group'][fragile])} comes from curves "
+            "near zero, so it depends on floor_percentile. Leave out units that hardly fire."
         )
     return notes
 
@@ -283,6 +288,7 @@ def _quantities(stimulus: str, rate_unit: str) -> dict[str, Quantity]:
         "alpha": Quantity(f"{stimulus}^2", "Strength of the information-limiting correlations"),
         "loss": Quantity("", "Fraction of the summed information that they remove"),
         "floor": Quantity(rate_unit, "Least variance allowed, per second"),
+        "floored_share": Quantity("", "Share of the units' information that rests on the floor"),
         "unit_information": Quantity(unit, "Each unit's own information, units x stimuli"),
         "draws": Quantity(unit, "Information of resampled units, groups x draws x stimuli"),
     }

@@ -9,6 +9,7 @@ from scipy import special
 
 from nwbfi.analysis.information.curves import check_poisson, curve_stimuli, unit_information
 from nwbfi.analysis.information.efficient_coding import shares
+from nwbfi.analysis.tuning.fits import with_intervals
 from nwbfi.analysis.tuning.fitted import derived_provenance, fitted_model
 from nwbfi.analysis.tuning.groups import GROUP_QUANTITIES, Grouping, groups_of, unit_table
 from nwbfi.analysis.tuning.models import Model
@@ -183,14 +184,9 @@ def _quantities(stimulus: str) -> dict[str, Quantity]:
         "information": Quantity("", "Fisher information, scaled to sum to 1"),
         "per_unit": Quantity(f"1/{stimulus}^2", "Fisher information per unit"),
     }
-    quartiles = {
-        f"{name}_{end}": Quantity(known.unit, f"{word} quartile of {name} over the hybrids")
-        for name, known in medians.items()
-        for end, word in [("low", "Lower"), ("high", "Upper")]
-    }
     others = {
         "parameter": Quantity("", "The parameter that was swapped"),
         "stimulus": Quantity("", f"Value of {stimulus}"),
         "unswapped_divergence": Quantity("nats", "Jensen-Shannon divergence of A itself from B"),
     }
-    return GROUP_QUANTITIES | medians | quartiles | others
+    return GROUP_QUANTITIES | with_intervals(medians, "interquartile range") | others

@@ -9,6 +9,7 @@ import pandas as pd
 
 from nwbfi.analysis.receptive_fields import gaussian
 from nwbfi.analysis.receptive_fields.detection import Grid
+from nwbfi.analysis.tuning.fits import with_intervals
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, check_choice, plural
 from nwbfi.core.limits import check_count
@@ -184,11 +185,6 @@ def _quantities(unit: str, place: str) -> dict[str, Quantity]:
         "amplitude": Quantity(unit, "Height of the Gaussian; negative for suppression"),
         "baseline": Quantity(unit, "Level of the map away from the field"),
     }
-    ends = {
-        f"{name}_{end}": Quantity(known.unit, f"{word} end of the bootstrap interval of {name}")
-        for name, known in fitted.items()
-        for end, word in [("low", "Lower"), ("high", "Upper")]
-    }
     others = {
         "has_field": Quantity("", "Whether p_value is at most max_p; if not, the fit is NaN"),
         "p_value": Quantity("", "Permutation p-value against no field"),
@@ -215,4 +211,4 @@ def _quantities(unit: str, place: str) -> dict[str, Quantity]:
         "time_course": Quantity(unit, "Amplitude of the field in each time bin, units x bins"),
         "aggregate_map": Quantity("", "Mean map, from baseline 0 to peak 1, arrays x y x x"),
     }
-    return fitted | ends | others
+    return with_intervals(fitted) | others

@@ -208,17 +208,23 @@ def unit_quantities(units: pd.DataFrame) -> dict[str, Quantity]:
     return {str(name): Quantity("", "Value of this unit column") for name in units.columns}
 
 
+def with_intervals(
+    estimates: Mapping[str, Quantity], span: str = "bootstrap interval"
+) -> dict[str, Quantity]:
+    """Describe some estimates, and their ``_low`` and ``_high`` columns."""
+    return dict(estimates) | {
+        f"{name}_{end}": Quantity(known.unit, f"{word} end of the {span} of {name}")
+        for name, known in estimates.items()
+        for end, word in [("low", "Lower"), ("high", "Upper")]
+    }
+
+
 def fit_quantities(model: Model, stimulus: str, unit: str) -> dict[str, Quantity]:
     """Describe every column and array that a fit of this model can have."""
     estimated = {
         name: Quantity(known.unit.format(response=unit, stimulus=stimulus), known.description)
         for name, known in (model.parameters | model.derived_quantities).items()
     } | {"curve": Quantity(unit, "Fitted curves, units x points")}
-    ends = {
-        f"{name}_{end}": Quantity(known.unit, f"{word} end of the bootstrap interval of {name}")
-        for name, known in estimated.items()
-        for end, word in [("low", "Lower"), ("high", "Upper")]
-    }
     fixed = {
         "r2": Quantity("", "Share of the variance of the mean responses that the fit explains"),
         "aic": Quantity("", "Akaike information criterion, for Gaussian errors of single trials"),
@@ -244,4 +250,4 @@ def fit_quantities(model: Model, stimulus: str, unit: str) -> dict[str, Quantity
     }
     if taken := model.parameters.keys() & {*fixed, "curve", "unit_id", "n_trials"}:
         raise InputError(f"{listing(taken)} names a column of the result. Rename that parameter.")
-    return estimated | ends | fixed
+    return with_intervals(estimated) | fixed

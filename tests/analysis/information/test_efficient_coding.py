@@ -86,6 +86,12 @@ def test_the_swap_finds_the_one_parameter_that_differs():
     assert jensen_shannon(p, q) == pytest.approx(spatial.distance.jensenshannon(p, q) ** 2)
 
 
+def test_information_that_rests_on_the_floor_earns_a_warning():
+    with pytest.warns(nwbfi.NwbfiWarning, match="depends on floor_percentile"):
+        curves = nwbfi.fisher_curves(population([-0.1, 0.1]), X, floor_percentile=90)
+    assert curves.tables["groups"]["floored_share"][0] > 0.9
+
+
 def test_a_silent_unit_adds_nothing(simulated):
     gratings = simulated.session.responses(table="gratings")
     values = np.concatenate([gratings.values, 0 * gratings.values[:, :3]], axis=1)
