@@ -4,10 +4,14 @@ Overlapping subsets share noise, so their mean is neither as variable as one sub
 as a mean of independent ones. Two subsets A and B with optimal weights w covary like one population
 of K = tr(R_A^-1 R R_B^-1 R) units that holds the information J = w_A' R w_B. That is exact when one
 contains the other, and is checked by simulation otherwise.
+
+In small subsets, I_real and I_shuffle vary so nearly together that the error of this approximation
+would swamp the variance of their difference, so that one is found directly.
 """
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,9 +29,11 @@ from nwbfi.analysis.information.estimators import (
 from nwbfi.core.columns import Array
 
 # J and K are averages over pairs of subsets; this many subsets settle them to a few percent.
-# Small subsets differ more from each other and cost less, so more of them are probed.
 _PROBES = 8
-_PROBE_ENTRIES = 50_000
+# Subsets up to this size, or half the population, differ more, so more of them are probed.
+_SMALL = 32
+_SMALL_PROBES = 64
+_PROBE_ENTRIES = 200_000
 
 
 class Subsets:
@@ -87,63 +93,96 @@ def each_subset(sample: Sample, subsets: Subsets) -> tuple[Array, Array]:
     return real, subsets.indicator @ sample.unit_information()
 
 
-def _probe(sample: Sample, subsets: Subsets, precision: Array | None) -> tuple[Array, Array]:
-    """Return the mean inverse of a few subsets, and each one's optimal weights."""
-    count = min(_PROBES, subsets.count)
+class _Probe(NamedTuple):
+    """The mean inverse correlation of some subsets, and each one's optimal weights."""
+
+    mean_inverse: Array
+    weights: Array
+    masks: Array
+
+
+def _probe(sample: Sample, subsets: Subsets, chosen: slice, precision: Array | None) -> _Probe:
+    masks = subsets.masks[chosen]
     if precision is not None:
-        out = subsets.left_out[:count]
+        out = subsets.left_out[chosen]
         rows = precision[out]
         solved = np.linalg.inv(precision[out[:, :, None], out[:, None, :]]) @ rows
         removed = rows.reshape(-1, subsets.n_units).T @ solved.reshape(-1, subsets.n_units)
         weights = precision @ sample.signal - np.einsum("pk,pkn->pn", rows @ sample.signal, solved)
-        return precision - removed / count, weights
-    members = subsets.members[: max(count, _PROBE_ENTRIES // subsets.size**2)]
+        return _Probe(precision - removed / len(out), weights, masks)
+    members = subsets.members[chosen]
     entries = members[:, :, None] * subsets.n_units + members[:, None, :]
     inverses = np.linalg.inv(sample.correlation.ravel()[entries])
     total = np.bincount(entries.ravel(), inverses.ravel(), sample.correlation.size)
-    weights = np.zeros((len(members), subsets.n_units))
+    weights = np.zeros(masks.shape)
     np.put_along_axis(weights, members, np.matvec(inverses, sample.signal[members]), axis=1)
-    return total.reshape(sample.correlation.shape) / len(members), weights
+    return _Probe(total.reshape(sample.correlation.shape) / len(members), weights, masks)
 
 
-def subset_mean(sample: Sample, subsets: Subsets) -> Estimate:
-    """Estimate the mean information of subsets of this size."""
+def _variances(sample: Sample, subsets: Subsets, naive: float, probe: _Probe) -> Array:
+    """Return the three variances of the mean over subsets, from J and K."""
     a, r, v, g = sample.signal, sample.correlation, sample.dof, sample.noise_floor
-    n, share, own = subsets.size, subsets.share, sample.unit_information()
-    precision = _full_precision(sample, subsets)
-    naive = _naive(sample, subsets, precision)
-    real, shuffle = bias_corrected(naive, n, v, g), subsets.indicator @ own
-
-    mean_inverse, weights = _probe(sample, subsets, precision)
+    n, share, weights = subsets.size, subsets.share, probe.weights
     # From the spread among the probes to the spread among all the subsets.
     scale = len(weights) / max(len(weights) - 1, 1) * (1 - 1 / subsets.count)
     deviations = weights - weights.mean(axis=0)
     weight_spread = scale * np.sum((deviations @ r) * deviations) / len(weights)
-    projection = mean_inverse @ r
+    projection = probe.mean_inverse @ r
     apart = scale * (n - np.sum(projection * projection.T))
     # Chance correlations make subsets look more alike than they are.
     apart = np.clip(apart * (v - n) / max(v - n - apart, 1e-9), 0, share @ (1 - share))
     k = n - apart
-    j = bias_corrected(naive.mean() - weight_spread, k, v, g)
+    j = bias_corrected(naive - weight_spread, k, v, g)
 
-    # The same for a subset and a single unit: k is then the share that the subset explains of it.
-    probed = subsets.masks[: len(weights)]
-    outside = np.maximum((~probed).sum(axis=0), 1) / len(weights)
-    unexplained = (1 - np.sum(r * projection, axis=0)) / outside * v / (v - n)
-    k_out = 1 - unexplained
-    j_out = a * np.sum((weights @ r) * ~probed, axis=0) / (outside * len(weights))
-    j_out = j_out * (v - 2) / v - g * k_out
+    # The same for a subset and one unit: k is then the share of it that the subset explains.
+    left_out = (~probe.masks).sum(axis=0)
+    outside = np.maximum(left_out, 1) / len(weights)
+    k_out = 1 - (1 - np.sum(r * projection, axis=0)) / outside * v / (v - n)
+    j_out = a * np.sum((weights @ r) * ~probe.masks, axis=0) / (outside * len(weights))
+    cross = estimated_variance(j_out * (v - 2) / v - g * k_out, k_out, v, g)
     # A unit that no probe left out says nothing of this; the other units stand in for it.
-    informative = (~probed).any(axis=0)
-    cross = estimated_variance(j_out, k_out, v, g)
-    cross[~informative] = cross[informative].mean()
+    cross[left_out == 0] = cross[left_out > 0].mean()
 
     covariance = unit_covariance(sample)
     with_real = share @ (share * np.diag(covariance) + (1 - share) * cross)
+    return with_difference(estimated_variance(j, k, v, g), share @ covariance @ share, with_real)
+
+
+def _redundancy_variance(sample: Sample, probe: _Probe) -> float:
+    """Return the variance of the probes' mean redundancy, a' M a, by the delta method.
+
+    The terms are the noise of R, the noise of a, and what plugging in counts twice.
+    """
+    a, r, v, g = sample.signal, sample.correlation, sample.dof, sample.noise_floor
+    masks, weights = probe.masks.astype(float), probe.weights
+    together = masks.T @ masks / len(masks)
+    own, joint = (v - 2) / v * np.diag(together), (v - masks[0].sum() - 1) / v
+    m = np.diag(own) - joint * probe.mean_inverse
+    by_r = (np.diag(own * a**2) - joint * weights.T @ weights / len(masks)) @ r
+    by_a = m @ r
+    partners = np.sum(together**2, axis=0) - np.diag(together) ** 2
+    twice = 2 * g**2 * np.sum(by_a * by_a.T) + 2 * g / v * partners @ (2 * a**2 - g)
+    return float(2 / v * np.sum(by_r * by_r.T) + 4 * g * a @ by_a @ m @ a - twice)
+
+
+def subset_mean(sample: Sample, subsets: Subsets) -> Estimate:
+    """Estimate the mean information of subsets of this size."""
+    n, v, g = subsets.size, sample.dof, sample.noise_floor
+    precision = _full_precision(sample, subsets)
+    naive = _naive(sample, subsets, precision)
+    real, shuffle = bias_corrected(naive, n, v, g), subsets.indicator @ sample.unit_information()
+    if n > max(_SMALL, subsets.n_units / 2):
+        probe = _probe(sample, subsets, slice(_PROBES), precision)
+        variances = _variances(sample, subsets, naive.mean(), probe)
+    else:
+        count = min(subsets.count, max(_SMALL_PROBES, _PROBE_ENTRIES // n**2))
+        probe = _probe(sample, subsets, slice(count), None)
+        variances = _variances(sample, subsets, naive.mean(), probe)
+        variances[2] = _redundancy_variance(sample, probe)
+        if count < subsets.count:  # the variance is linear in 1 / subsets
+            half = _redundancy_variance(sample, _probe(sample, subsets, slice(count // 2), None))
+            variances[2] -= (half - variances[2]) * (1 - count / subsets.count)
     # Which subsets happened to be drawn adds a little, unless all of them were.
     drawn = np.var([real, shuffle, shuffle - real], axis=1) * (1 - subsets.exhausted)
-    drawn /= max(subsets.count - 1, 1)
-    variances = with_difference(
-        estimated_variance(j, k, v, g), share @ covariance @ share, with_real
-    )
-    return Estimate(real.mean(), shuffle.mean(), variances + drawn, least_variances(share, v, g))
+    variances += drawn / max(subsets.count - 1, 1)
+    return Estimate(real.mean(), shuffle.mean(), variances, least_variances(subsets.share, v, g))

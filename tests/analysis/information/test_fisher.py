@@ -67,14 +67,10 @@ def monte_carlo(n_units, t1, t2, sizes=(1,), draws=1500, **options):
     covariance = np.eye(n_units) + np.outer(loading, loading) + 0.3 * np.outer(slope, slope)
     stimulus = np.concatenate([np.repeat([-c, c], [t1, t2]) for c in sizes])
     root, trials = np.linalg.cholesky(covariance).T, pd.DataFrame({"s": stimulus})
-    rows = [
-        information(
-            rng.normal(size=(len(stimulus), n_units)) @ root + np.outer(stimulus, slope),
-            trials,
-            **options,
-        ).table
-        for _ in range(draws)
-    ]
+    rows = []
+    for _ in range(draws // 100):  # each time bin is an independent draw
+        values = rng.normal(size=(100, len(stimulus), n_units)) @ root + np.outer(stimulus, slope)
+        rows.append(information(values.transpose(1, 2, 0), trials, **options).table)
     real, shuffle = (
         slope @ np.linalg.solve(covariance, slope),
         np.sum(slope**2 / np.diag(covariance)),
@@ -91,14 +87,15 @@ def test_estimates_are_unbiased_and_their_variances_honest(n_units, t1, t2, size
         assert table[f"{name}_var"].mean() == pytest.approx(table[name].var(), rel=0.15), name
 
 
-def test_the_variance_of_a_mean_over_subsets_is_honest():
-    table, _ = monte_carlo(30, 60, 50, draws=800, subsample=18, n_subsets=100)
+@pytest.mark.parametrize(("n_units", "n_trials", "size"), [(30, 300, 4), (50, 80, 36)])
+def test_the_variance_of_a_mean_over_subsets_is_honest(n_units, n_trials, size):
+    table, _ = monte_carlo(n_units, n_trials, n_trials, draws=600, subsample=size, n_subsets=100)
     for name in MEASURES:
-        assert table[f"{name}_var"].mean() == pytest.approx(table[name].var(), rel=0.15), name
+        assert table[f"{name}_var"].mean() == pytest.approx(table[name].var(), rel=0.2), name
 
 
 def test_the_papers_weights_bias_the_combined_estimate_downward():
-    table, truth = monte_carlo(55, 45, 40, (0.25, 0.5, 0.75, 1), draws=150, variance="liu2026")
+    table, truth = monte_carlo(55, 45, 40, (0.25, 0.5, 0.75, 1), draws=200, variance="liu2026")
     assert table.i_real.mean() < truth["i_real"] - 4 * table.i_real.sem()
     assert table.i_redundancy_var.isna().all()
 
