@@ -82,6 +82,7 @@ def _editing(path: Path, verify: Callable[[h5py.File], bool]) -> Iterator[Writer
             raise opening.explain(path, error) from None
         with file:
             reader.check_is_nwb(file, str(path))
+            reader.identity(file)  # the journal vouches for every page that is read
             writer = Writer(file)
             writer.check_schema()
             yield writer

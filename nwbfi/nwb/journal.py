@@ -12,6 +12,7 @@ import numpy as np
 from nwbfi.nwb.overlay import PAGE, Overlay, read_at
 
 _FORMAT = 1
+_SAMPLED = 64  # pages at the start, and as many across the file, that help to identify it
 
 
 def journal_path(path: Path) -> Path:
@@ -37,7 +38,7 @@ class Journal:
     offsets: list[int]
     before: list[bytes]
     after: list[bytes]
-    witnesses: list[int]  # unchanged pages that the append relied on, the file's identity included
+    witnesses: list[int]  # unchanged pages: those that the append read, and a sample
     witness_digest: bytes
     tail_digest: bytes
 
@@ -45,7 +46,9 @@ class Journal:
     def of(cls, overlay: Overlay, file: io.FileIO) -> Self:
         """Describe the change that an overlay holds."""
         offsets = sorted(at for at, page in overlay.pages.items() if page != overlay.original(at))
-        witnesses = sorted(overlay.consulted - set(offsets))
+        every = range(0, overlay.old_size, PAGE)
+        sampled = {*every[:_SAMPLED], *every[:: len(every) // _SAMPLED + 1], *every[-1:]}
+        witnesses = sorted((overlay.consulted | sampled) - set(offsets))
         return cls(
             overlay.old_size,
             overlay.old_size + len(overlay.tail),

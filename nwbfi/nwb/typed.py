@@ -3,10 +3,12 @@
 pynwb cannot do this safely: writing with it restamps the file's version and retypes old objects.
 """
 
+import io
 import json
 import re
 import uuid
 from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
 
@@ -47,6 +49,16 @@ def _specs(spec: Any) -> Iterator[dict[str, Any]]:
     for part in [*spec.get("groups", []), *spec.get("datasets", [])]:
         yield part
         yield from _specs(part)
+
+
+def _cache_core(cache: h5py.Group) -> None:
+    """Cache the schemas that pynwb falls back on for a file that caches none."""
+    import pynwb
+
+    with h5py.File(io.BytesIO(), "w") as blank, pynwb.NWBHDF5IO(file=blank, mode="w") as writer:
+        writer.write(pynwb.NWBFile("blank", "blank", datetime.now(UTC)))
+        for name in {"core", "hdmf-common", "hdmf-experimental"} - set(cache):
+            cache.copy(blank["specifications"][name], name)
 
 
 class Writer:
@@ -97,6 +109,8 @@ class Writer:
         if self._cache is None:
             self._cache = self.file.require_group("specifications")
             self.file.attrs[".specloc"] = self._cache.ref
+        if "core" not in self._cache:  # ours builds on it, and the validator loads only the cache
+            _cache_core(self._cache)
         group = self._cache.create_group(f"{schema.NAME}/{schema.version()}")
         source = f"{schema.NAME}.extensions"
         namespace = json.dumps(schema.document("namespace")).replace(f"{source}.yaml", source)
