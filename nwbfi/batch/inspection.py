@@ -17,7 +17,7 @@ from nwbfi.core.session import Session
 
 _MOST_LEVELS = 12
 _ONSET = re.compile(r"(stim|cue|go|target|move).*(on|onset|start)|onset", re.IGNORECASE)
-_STIMULUS = re.compile(r"stim|signal|coh|ori|dir|contrast|dispar|cond|type", re.IGNORECASE)
+_STIMULUS = ("signal", "coh", "ori", "dir", "contrast", "dispar", "cond", "stim", "type")
 
 
 def overview(source: str, units_table: str | None = None) -> list[str]:
@@ -62,7 +62,8 @@ def _heading(session: Session) -> list[str]:
     subject = [stated.get("subject", {}).get(name) for name in ("subject_id", "species")]
     facts = [f"NWB {stated.get('nwb_version', '')}", stated.get("session_start_time"), *subject]
     description = " ".join(stated.get("session_description", "").split())[:200]
-    return [session.source["location"], f"  {', '.join(filter(None, facts))}", f"  {description}"]
+    lines = [", ".join(filter(None, facts)), description]
+    return [session.source["location"], *(f"  {line}" for line in lines if line)]
 
 
 def _columns(table: pd.DataFrame) -> Iterator[str]:
@@ -72,7 +73,7 @@ def _columns(table: pd.DataFrame) -> Iterator[str]:
         found = levels(table, name)
         counts = np.bincount(found.codes[found.codes >= 0], minlength=len(found.values))
         if found.numeric and (
-            len(counts) > _MOST_LEVELS or (len(counts) > 2 and counts.max() == 1)
+            len(counts) > _MOST_LEVELS or (len(counts) > 2 and counts.mean() < 2)
         ):
             held = (
                 f"{found.values[0]:.6g} to {found.values[-1]:.6g}, {plural(len(counts), 'value')}"
@@ -166,7 +167,8 @@ def _stimulus(table: pd.DataFrame) -> str | None:
     """Choose a column with a few values that repeat, by its name if possible."""
     sizes = {name: len(levels(table, name).values) for name in table if not name.endswith("_time")}
     repeating = [name for name, size in sizes.items() if 2 <= size <= min(40, len(table) / 3)]
-    return next(filter(_STIMULUS.search, repeating), repeating[0] if repeating else None)
+    likely = [name for word in _STIMULUS for name in repeating if word in name.lower()]
+    return next(iter([*likely, *repeating]), None)
 
 
 def _suggestion(session: Session, suspect: list[str]) -> list[str]:
@@ -183,7 +185,11 @@ def _suggestion(session: Session, suspect: list[str]) -> list[str]:
     table = session.intervals[name]
     options, stimulus = _window(session, table), _stimulus(table)
     try:
-        session.responses(table=name, **options)
+        try:
+            session.responses(table=name, **options)
+        except NwbfiError:  # the window after the event may run past what was observed
+            options = {"window": (0, 0.5)} if "align" in options else options
+            session.responses(table=name, **options)
     except NwbfiError as error:
         suspect.append(str(error))
         return []

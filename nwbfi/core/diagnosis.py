@@ -112,10 +112,10 @@ def check_spikes(counted: Counted, edges: Array, has_intervals: bool) -> list[st
         and not np.nanmax(counted.values, initial=0)
     ):
         spacing = (late - early) / len(edges)
-        if last < 3 * spacing and len(edges) > 5:
-            fix = "The spike times seem to be relative to each trial; NWB needs one clock for both."
-        elif stretch < 0.01:
+        if stretch < 0.01 and spacing > 100:
             fix = "The trial times seem to be in milliseconds or samples; NWB needs seconds."
+        elif last < 3 * spacing and len(edges) > 5:
+            fix = "The spike times seem to be relative to each trial; NWB needs one clock for both."
         else:
             fix = f"Check --align and --window, or keep the recorded trials: {restrict}."
         raise InputError(f"The windows miss the spikes: {spans} {fix}")

@@ -50,13 +50,19 @@ class _Array:
                 f"{self._folder.name} is encoded with {', '.join(sorted(unsafe))}, which nwbfi does"
                 " not decode."
             )
-        import zarr
+        from zarr import Array
+        from zarr.storage import LocalStore, StorePath
 
-        # The format is pinned to that of the header that was checked.
-        return zarr.open_array(self._folder, mode="r", zarr_format=self._header["zarr_format"])
+        header = self._header  # the one that was checked, and no other in the folder
+        if header.get("dtype") == "|O":  # zarr 2 gave text the fill value 0, which zarr 3 refuses
+            header = header | {"fill_value": ""}
+        return Array.from_dict(StorePath(LocalStore(self._folder, read_only=True)), header)
 
     def __getitem__(self, key: Any) -> Any:
-        values = np.asarray(self._data[key])
+        try:
+            values = np.asarray(self._data[key])
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise FileError(f"The array {self._folder} cannot be decoded ({error}).") from error
         return values.astype(object) if values.dtype.kind == "T" else values
 
 
