@@ -39,6 +39,8 @@ def run_demo(folder: Path, seed: int, say: Callable[[str], None]) -> None:
         save_figure(result, folder / f"{name}.png")
     say(f"Appended {', '.join(stored)}; their figures are in {folder}\n")
     say(beside_truth(stored, simulated).to_string(float_format="{:.4f}".format, na_rep=""))
+    nwbfi.write_report(folder / "report.html", path)
+    say(f"\nThe report: {folder / 'report.html'}")
     file = shlex.quote(str(path))
     say(f"\nNext:\n  nwbfi inspect {file}")
     say(f"  nwbfi fisher {file} --stimulus signal --align stim_on --window 0 1 --bin 0.25")

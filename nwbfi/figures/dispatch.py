@@ -63,9 +63,9 @@ def _fill(figure: Figure, panels: list[style.Panel]) -> Figure:
     return figure
 
 
-def render(result: Result) -> Figure:
-    """Draw a result on a figure that pyplot does not know of, for saving."""
-    return _fill(Figure(), _panels(result, None))
+def render(result: Result, more: Sequence[style.Panel] = ()) -> Figure:
+    """Draw a result, and any `more` panels, on a figure that pyplot does not know of."""
+    return _fill(Figure(), [*_panels(result, None), *more])
 
 
 def plot(

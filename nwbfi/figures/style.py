@@ -62,6 +62,17 @@ def band(
     ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
 
 
+def legend(ax: Axes, title: str) -> None:
+    """Name the series, beside the panel if they are many, and not at all if too many."""
+    count = len(ax.get_legend_handles_labels()[1])
+    if 1 < count <= 4:
+        ax.legend(title=title)
+    elif 4 < count <= 16:
+        ax.legend(
+            title=title, loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.1, handlelength=1
+        )
+
+
 def whole_window(result: Result, table: str | None = None) -> pd.DataFrame:
     """Return the main table or a named one, for the whole window even if the result has bins."""
     if table is None:

@@ -9,7 +9,7 @@ from nwbfi.cli.terminal import say
 
 
 def command(
-    output: Annotated[Path, Help("Folder for the file and the figures.", "DIR")] = Path(
+    output: Annotated[Path, Help("Folder for the file, the figures and the report.", "DIR")] = Path(
         "nwbfi-demo"
     ),
     seed: Seed = 0,

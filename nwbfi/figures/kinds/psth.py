@@ -40,8 +40,7 @@ def _histogram(result: Result, rows: pd.DataFrame, title: str, ax: Axes) -> None
         style.band(
             ax, time, mean, mean - error, mean + error, color=colour, label=", ".join(map(str, key))
         )
-    if 1 < len(groups) <= 12:
-        ax.legend(title=", ".join(by), ncols=1 + len(groups) // 5)
+    style.legend(ax, ", ".join(by))
     ax.set(
         xlabel=style.bin_centres(rows)[1],
         ylabel=style.label(result, "mean_rate", "Mean"),

@@ -40,8 +40,7 @@ def _curve(result: Result, unit: Any, ax: Axes) -> None:
         slant: Any = {"rotation": 45, "ha": "right"} if len(values) > 3 else {}
         ax.set_xticks(range(len(values)), [str(value) for value in values], **slant)
         ax.set_xlim(-0.5, len(values) - 0.5)
-    if 1 < len(groups) <= 12:
-        ax.legend(title=", ".join(others), ncols=1 + len(groups) // 5)
+    style.legend(ax, ", ".join(others))
     p = result.tables["units"].set_index("unit_id")["anova_p"][unit]
     ax.set(xlabel=first, ylabel=style.label(result, "mean_rate", "Mean ± SE"))
     ax.set_title(f"Unit {unit}, ANOVA p {'< 1e-10' if p < 1e-10 else f'= {p:.2g}'}")

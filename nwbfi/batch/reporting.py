@@ -1,0 +1,115 @@
+"""Gathering the results of a file, or of a run's folder, for the report."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+import nwbfi
+from nwbfi.batch.outputs import check_export, export
+from nwbfi.core.errors import FileError, InputError
+from nwbfi.core.limits import check_count
+from nwbfi.core.progress import progress
+from nwbfi.core.result import Result
+from nwbfi.figures.report import Chapter, page
+from nwbfi.nwb.appending import CARRIED, PathLike
+
+
+def _chapter(source: PathLike, title: str) -> Chapter:
+    results = nwbfi.load_results(source)
+    origins = [result.provenance.source for result in results.values()]
+    recorded = next((origin for origin in origins if "units_path" in origin), {})
+    try:
+        session = nwbfi.read(source)
+    except FileError:  # there are several units tables
+        session = nwbfi.read(source, units_table=recorded.get("units_path"))
+    units = session.tables.get(f"{CARRIED}/units", session.units)
+    stated, same_units = (
+        session.metadata,
+        len({o.get("units_digest") for o in origins} - {None}) == 1,
+    )
+    subject = stated.get("subject", {})
+    facts = {
+        "Session": stated.get("session_description"),
+        "Start": stated.get("session_start_time") if recorded else None,
+        "Subject": ", ".join(subject[key] for key in ("subject_id", "species") if key in subject),
+        "Source": "; ".join(dict.fromkeys(o["location"] for o in origins if "location" in o)),
+    }
+    return Chapter(
+        title, results, {k: v for k, v in facts.items() if v}, units if same_units else None
+    )
+
+
+def _folder(folder: Path, details: int) -> tuple[list[Chapter], dict[str, pd.DataFrame]]:
+    """Tabulate every file's findings, and make a chapter of the first few files."""
+    files = sorted(path.relative_to(folder) for path in folder.rglob("*.nwb"))
+    files = [file for file in files if not any(part.startswith(".") for part in file.parts)]
+    findings, failures = [], []
+    with progress("Reading results", len(files)) as advance:
+        for file in files:
+            try:
+                findings.append(nwbfi.list_results(folder / file).assign(file=file.as_posix()))
+            except FileError as error:
+                failures.append(pd.DataFrame({"file": [file.as_posix()], "reason": [str(error)]}))
+            advance(1)
+    if not sum(map(len, findings)):
+        return [], {}
+    found = pd.concat(findings)
+    overview = {name: rows[["file", "summary"]] for name, rows in found.groupby("name")}
+    if (listed := folder / "failures.csv").is_file() and listed.stat().st_size:
+        failures.append(
+            pd.read_csv(listed, dtype=str, keep_default_na=False, encoding_errors="replace")
+        )
+    if sum(map(len, failures)):
+        overview = {"Failures": pd.concat(failures).fillna(""), **overview}
+    # A summary of the whole study is what a reader looks for first.
+    whole = found["file"][found["kind"] == "study_summary"].tolist()
+    others = [file for file in found["file"].unique() if file not in whole]
+    if len(others) > details:
+        label = "Shown above only; --details gives more files in full"
+        overview[label] = pd.DataFrame({"file": others[details:]})
+    return [
+        _chapter(folder / file, file) for file in dict.fromkeys(whole + others[:details])
+    ], overview
+
+
+def write_report(
+    path: PathLike, source: PathLike | Mapping[str, Result], *, details: int = 5
+) -> None:
+    """Write results as one HTML page that needs no network and no other file.
+
+    For each result it shows the finding, the warnings, the figure, a methods paragraph with the
+    parameters, what was left out, and the first 300 rows of each table.
+
+    Parameters
+    ----------
+    path : str or Path
+        The page, ending in ``.html``. An earlier page there is replaced.
+    source : str, Path or dict of name to Result
+        A file that holds results, the folder of a run, or the results themselves.
+    details : int
+        For a folder, how many files are shown in full. The findings of all are tabulated.
+    """
+    target = Path(path).expanduser()
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report's name must end in .html; got {target}.")
+    check_export(target)
+    check_count("details", details)
+    overview: dict[str, pd.DataFrame] = {}
+    if isinstance(source, Mapping):
+        title, chapters = "Results", [Chapter("Results", source)]
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError("Pass a file, a folder, or a dict of name to Result.")
+    elif (folder := Path(source).expanduser()).is_dir():
+        title = folder.resolve().name
+        chapters, overview = _folder(folder, details)
+    else:
+        title = Path(str(source).partition("?")[0]).name  # a URL's query may hold a secret
+        chapters = [_chapter(source, title)]
+    if not overview and not any(chapter.results for chapter in chapters):
+        raise InputError(
+            f"{title} holds no results to report. Run an analysis with --append or -o first."
+        )
+    text = page(title, chapters, overview)
+    export(target, lambda scratch: scratch.write_text(text, encoding="utf-8"))

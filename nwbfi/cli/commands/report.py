@@ -1,0 +1,25 @@
+"""``nwbfi report``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import nwbfi
+from nwbfi.batch.options import Help
+from nwbfi.cli.terminal import say
+
+
+def command(
+    source: Annotated[
+        str, typer.Argument(help="A file with results, or a run's folder.", metavar="SOURCE")
+    ],
+    output: Annotated[
+        Path | None, Help("The page. Default: SOURCE's name with .html, here.", "FILE")
+    ] = None,
+    details: Annotated[int, Help("For a folder, how many files to show in full.", "N")] = 5,
+) -> None:
+    """Write stored results as one self-contained HTML page."""
+    output = output or Path(f"{Path(source.partition('?')[0]).resolve().stem}.html")
+    nwbfi.write_report(output, source, details=details)
+    say(f"Wrote {output}")
