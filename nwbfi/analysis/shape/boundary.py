@@ -38,19 +38,15 @@ def _profile(outline: Array, squash: float, scale: float | None) -> tuple[Bounda
     radius, centre = np.sqrt(geometry.area(outline) / np.pi), geometry.centre_of_mass(outline)
     points = geometry.resampled(outline - centre, _SAMPLES)
     # Jagged edges are longer than they look, so they are ironed out before length is measured.
-    points = _blurred(points, SMOOTHING * radius / 4 / np.abs(geometry.edges(points)).mean())
+    points = geometry.blurred(
+        points, SMOOTHING * radius / 4 / np.abs(geometry.edges(points)).mean()
+    )
     points = geometry.resampled(points, _SAMPLES)
     steps = geometry.edges(points)
     length = np.abs(steps).mean()
-    turn = _blurred(np.angle(steps / np.roll(steps, 1)), SMOOTHING * radius / length).real
+    turn = geometry.blurred(np.angle(steps / np.roll(steps, 1)), SMOOTHING * radius / length).real
     curvature = squashed(turn / length * (radius if scale is None else scale), squash)
     return Boundary(points + centre, np.angle(points) % (2 * np.pi), curvature), turn
-
-
-def _blurred(values: Array, sd: float) -> Array:
-    """Smooth around a loop with a Gaussian, whose SD is in samples."""
-    gain = np.exp(-2 * (np.pi * sd * np.fft.fftfreq(len(values))) ** 2)
-    return np.fft.ifft(np.fft.fft(values) * gain)
 
 
 def features(outline: Array, squash: float = SQUASH, scale: float | None = None) -> Boundary:

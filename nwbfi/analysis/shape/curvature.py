@@ -4,6 +4,8 @@ Parameters are in the order offset, gain, preferred angle, preferred curvature, 
 sigma. Each problem is a row of `rates`, shape (problems, stimuli), with NaN where it may not look.
 """
 
+import itertools
+
 import numpy as np
 
 from nwbfi.core.columns import Array
@@ -22,7 +24,9 @@ _GRID = [
     np.log([0.06, 0.15, 0.4, 1]),
 ]
 _NARROW = np.log([0.01, 0.04])
-_NUDGE = 0.5  # of a tuning width, or of its logarithm
+# In tuning widths, or their logarithms: stay, go to each corner of a box, or go far along one axis.
+_CORNERS = np.array(list(itertools.product([0], [0], *[(-1, 1)] * 4)))
+_NUDGES = np.r_[np.zeros((1, 6)), 0.25 * _CORNERS, 0.7 * np.eye(6)[2:], -0.7 * np.eye(6)[2:]]
 _GRID_STARTS, _PEAKS, _KEPT = 20, 2, 6
 
 
@@ -73,7 +77,7 @@ class Model:
         rough = fitting.fit(
             self, starts, rates, lower=lower, upper=upper, keep=_KEPT, tolerance=1e-5
         )
-        return fitting.fit(self, _nudged(rough.parameters), rates, lower=lower, upper=upper, keep=2)
+        return fitting.fit(self, _nudged(rough.parameters), rates, lower=lower, upper=upper, keep=3)
 
     def _basis(self, *nonlinear: Array) -> list:
         nodes = np.stack(np.broadcast_arrays(0.0, 1.0, *nonlinear), axis=-1)
@@ -105,11 +109,10 @@ class Model:
 
 
 def _nudged(parameters: Array) -> Array:
-    """Add starts to either side of each fit: the maximum leaves shallow dips side by side."""
+    """Add starts around each fit: the maximum leaves shallow dips side by side."""
     size = np.ones_like(parameters)
     size[:, 2:4] = np.minimum(np.exp(parameters[:, 4:] * [0.5, 1]), 1)
-    directions = np.r_[np.zeros((1, N_PARAMETERS)), np.eye(6)[2:], -np.eye(6)[2:]]
-    return parameters[:, None] + _NUDGE * size[:, None] * directions
+    return parameters[:, None] + size[:, None] * _NUDGES
 
 
 def bounds(rates: Array) -> tuple[Array, Array]:

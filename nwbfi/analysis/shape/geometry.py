@@ -44,6 +44,12 @@ def resampled(outline: Array, n_points: int) -> Array:
     return np.interp(places, along, np.r_[outline, outline[0]])
 
 
+def blurred(values: Array, sd: float) -> Array:
+    """Smooth around a loop with a Gaussian, whose SD is in samples."""
+    gain = np.exp(-2 * (np.pi * sd * np.fft.fftfreq(len(values))) ** 2)
+    return np.fft.ifft(np.fft.fft(values) * gain)
+
+
 def as_points(name: str, xy: ArrayLike) -> Array:
     """Turn (points, 2) coordinates into complex numbers, or say what is wrong with them."""
     try:

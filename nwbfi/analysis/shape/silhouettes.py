@@ -17,18 +17,35 @@ def traced(name: str, image: ArrayLike) -> Array:
     from scipy.ndimage import gaussian_filter
 
     cover = np.pad(_coverage(name, image)[::-1], _MARGIN)
-    # Pure black and white has a staircase edge, which needs more blur than a shaded one.
-    cover = gaussian_filter(cover, 1.5 if np.isin(cover, (0, 1)).all() else 0.7)
+    two_tone = np.isin(cover, (0, 1)).all()
+    cover = cover if two_tone else gaussian_filter(cover, 0.7)
     centre = complex(cover.shape[1] - 1, cover.shape[0] - 1) / 2
     lines = contour_generator(z=cover, line_type="Separate").lines(0.5)
-    loops = [np.asarray(line) @ [1, 1j] - centre for line in lines]
+    loops = [np.asarray(line)[:-1] @ [1, 1j] for line in lines]
     areas = np.abs([geometry.area(loop) for loop in loops])
     if (count := int((areas > _SPECK * areas.max(initial=0)).sum())) != 1:
         raise InputError(
             f"The image of shape {show(name)} has {count} outlines. It must show one filled shape, "
             "at least a few pixels wide and without holes, on a plain background."
         )
-    return loops[areas.argmax()]
+    loop = loops[areas.argmax()]
+    return (_without_stairs(loop) if two_tone else loop) - centre
+
+
+def _without_stairs(stairs: Array) -> Array:
+    """Smooth an outline as far as it can go while it still passes between the same pixels.
+
+    Steps would otherwise be taken for features, and a blur wide enough would blunt true corners.
+    """
+    free = np.where(stairs.real % 1 != 0, 1, 1j)  # each point lies midway between two pixels
+    outline, sd = stairs, float(np.clip(len(stairs) / 80, 1, 8))
+    for _ in range(30):
+        smooth = geometry.blurred(outline, sd)
+        outline = smooth + geometry.blurred(outline - smooth, sd)  # undoes the shrinkage
+        normal = 1j * np.exp(1j * np.angle(np.roll(outline, -1) - np.roll(outline, 1)))
+        moved, room = ((outline - stairs) / normal).real, np.abs((free / normal).real) / 2
+        outline = outline - normal * (moved - np.clip(moved, -room, room))
+    return outline
 
 
 def _coverage(name: str, image: ArrayLike) -> Array:
