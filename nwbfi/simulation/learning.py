@@ -194,7 +194,7 @@ def simulate_study(
     n_trials : int
         Rows of ``trials`` and of ``passive``, with ``signal`` 0, +-4, +-8, +-12 or +-16.
     rise : float
-        From 0 to 1: how far feedback grows with learning. At 0 it stays weak and constant, and
+        From 0 to 1: how far feedback grows with learning. At 0 it stays at its middle value, and
         only the choices improve.
     eye_confound : float
         From 0 to 1: how far fixation loosens with learning, and how much x moves the rates.
@@ -217,7 +217,7 @@ def simulate_study(
     rng, time = generator(seed), np.linspace(0, 1, n_recordings)
     learning = np.clip(0.1 + 0.8 * time + rng.normal(0, 0.06, n_recordings), 0, 1)
     counts = first + (last - first) * np.clip(time + rng.normal(0, 0.15, n_recordings), 0, 1)
-    feedback = _FEEDBACK * (0.2 + rise * (learning - 0.2))
+    feedback = _FEEDBACK * (0.5 + rise * (learning - 0.5))
     gaze_sd = _GAZE_SD * rng.lognormal(1.3 * eye_confound * learning - 0.3, 0.15)
     days = {
         f"day{day + 1:0{len(str(n_recordings))}}.nwb": Day(

@@ -63,11 +63,18 @@ def check_alike(name: str, results: Mapping[str, Result]) -> list[str]:
         frozenset(zip(levels["stimulus_a"], levels["stimulus_b"], strict=True))
         for levels in (result.tables["levels"] for result in results.values())
     }
-    note = (
-        f"{name!r} rests on {plural(len(pairs), 'different set')} of stimulus values. If "
-        "information changes with the stimulus, keep the shared values with 'where'."
-    )
-    return [note] if len(pairs) > 1 else []
+    notes = []
+    if len(pairs) > 1:
+        notes.append(
+            f"{name!r} rests on {len(pairs)} different sets of stimulus values. If information"
+            " changes with the stimulus, keep the shared values with 'where'."
+        )
+    if window_of(first) is None and _setting(first, "table"):
+        notes.append(
+            f"{name!r} was counted over whole trials. If their length changed between recordings,"
+            " so did the information: give the recipe a 'window'."
+        )
+    return notes
 
 
 def _only_row(table: pd.DataFrame, name: str) -> dict[str, Any]:

@@ -165,6 +165,11 @@ def summarize(
     kept, design, left_out, notes = _enrolled(recordings, sessions, design)
     table = roster.roster(kept, design.by, design.stage)
     by_file, main = {one.file: one for one in kept}, str(design.analysis)
+    if (tied := table.dropna(subset="day").duplicated(["group", "day"], keep=False)).any():
+        notes.append(
+            f"{listing(tied.index[tied], 4)} share start times, so they are in the order of the"
+            " table, or else of their names. A 'date' column in the table sets the order."
+        )
     size_of: dict[Pair, int] = {}
     matched: dict[str, dict[Pair, Pair]] = {}
     for group, members in table.groupby("group", sort=False):

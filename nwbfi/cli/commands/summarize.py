@@ -75,6 +75,8 @@ def command(
 ) -> None:
     """Follow information and redundancy across the recordings of a run."""
     outputs.check(None, "study_summary", [sessions])
+    if tables is not None and tables.is_file():
+        raise InputError(f"{tables} is a file, and --tables takes a folder.")
     result = nwbfi.study_summary(
         folder,
         sessions,

@@ -68,7 +68,7 @@ class _Study:
         """Label the y axis, and add the population size and a legend."""
         unit = self.rows("values", measures[0])["unit"].iloc[0].replace("^2", "²")
         name = _NAMES[measures[0]] if len(measures) == 1 else "Information"
-        ax.set_ylabel(f"{name}{error and f' ± {error}'}{unit and f' ({unit})'}")
+        ax.set_ylabel(name + (error and f" ± {error}") + (unit and f"\n({unit})"))
         sizes = rows["n_units"].dropna().unique()
         ax.set_title(f"{title}, {sizes[0]:g} units" if len(sizes) == 1 else title)
         if any(ax.get_legend_handles_labels()[1]):
@@ -120,7 +120,7 @@ def _against(study: _Study, measures: list[str], ax: Axes) -> None:
     for rows, look in study.series(parts):
         rows, first = rows.dropna(subset="against"), rows.iloc[0]
         test = study.rows("main", first["measure"], group=first["group"]).iloc[0]
-        text = f"{look['label']} rho {test['rho']:.2f}, p = {test['p_value']:.1g}".strip()
+        text = f"{look['label']} rho {test['rho']:.2f}, p = {test['p_value']:.2g}".strip()
         ax.plot(rows["against"], rows["value"], **look | {"linestyle": "", "label": text})
         if rows["against"].nunique() > 1:
             line = np.polynomial.Polynomial.fit(rows["against"], rows["value"], 1)
@@ -136,7 +136,7 @@ def _bars(study: _Study, rows: pd.DataFrame, names: list[str], ticks: list[str],
         look = {"color": style.COLOURS[side], "hatch": _HATCHES[side], "label": names[side]}
         ax.bar(x + 0.36 * (side - 0.5), rows[f"mean_{end}"], 0.34, yerr=rows[f"se_{end}"], **look)
     ax.set_xticks(
-        x, [f"{t}\np = {p:.1g}".strip() for t, p in zip(ticks, rows["p_value"], strict=True)]
+        x, [f"{t}\np = {p:.2g}".strip() for t, p in zip(ticks, rows["p_value"], strict=True)]
     )
     ax.tick_params("x", labelsize=8 if len(rows) <= 3 else 6, rotation=0 if len(rows) <= 4 else 90)
     ax.set_xlim(-0.7, len(rows) - 0.3)
@@ -167,6 +167,7 @@ def _within_trial(study: _Study, ax: Axes) -> None:
     table = study.rows("within_trial")
     for rows, look in study.series(list(table.groupby("stage", sort=False))):
         ax.errorbar(rows["time"], rows["mean"], rows["se"], **look)
+    ax.margins(y=0.25)
     timed = study.rows("values", "i_redundancy_slope")["unit"].iloc[0].endswith("per s")
     ax.set_xlabel(style.TIME if timed else "Time bin")
     study.finish(ax, ["i_redundancy"], "SE", "Within the trial", table)
