@@ -148,6 +148,19 @@ def _psychometric_coverage(n_sessions: int = 200) -> Measure:
     return Measure(what, 100 * covered / n_sessions, "%", at_least=90)
 
 
+def _decoder_coverage(n_sessions: int = 200) -> Measure:
+    rng, x = np.random.default_rng(0), np.repeat([-4, -2, -1, 1, 2, 4], 60)
+    sessions = (0.11 * x[:, None] + rng.standard_normal((len(x), 20)) for _ in range(n_sessions))
+    table = pd.concat(
+        nwbfi.population_neurometric(nwbfi.Responses(one, {"x": x}), "x", n_bootstrap=200).table
+        for one in sessions
+    )
+    typical = table["threshold"].median()
+    covers = (table["threshold_low"] <= typical) & (typical <= table["threshold_high"])
+    what = f"Decoder 95% intervals that cover the median threshold of {n_sessions} sessions"
+    return Measure(what, 100 * covers.mean(), "%")
+
+
 def _guessers(n_observers: int = 40) -> Iterator[Measure]:
     session, rng = nwbfi.simulate_observer(1000).session, np.random.default_rng(0)
     rows = []
@@ -170,4 +183,5 @@ def run(folder: Path) -> Iterator[Measure]:
     yield from _speed()
     yield from _recovery()
     yield _psychometric_coverage()
+    yield _decoder_coverage()
     yield from _guessers()

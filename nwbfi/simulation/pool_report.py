@@ -14,6 +14,7 @@ from nwbfi.simulation.pool_trials import Pool
 
 _CLOSE = 1.0  # points of goodness of fit within which pools count as alike
 _POOR = 90.0
+_CP_MISS = 0.03  # large for a CP, though it costs only a few points of goodness of fit
 
 
 def _best(grid: pd.DataFrame) -> pd.Series:
@@ -57,6 +58,12 @@ def notes(grid: pd.DataFrame, pool: Pool, measured: Mapping[str, float]) -> list
             f"No pool fits well (at best {best['goodness_of_fit']:.0f}%). Try other pool sizes, "
             "correlations or pooling noise."
         )
+    for name, value in measured.items():
+        if name != "threshold" and abs(best[name] - value) > _CP_MISS:
+            found.append(
+                f"The best pool's {name} is {best[name]:.3f}, far from the measured {value:.3f}. "
+                "In large pools CP is set by --correlation: try another."
+            )
     if "threshold" in measured and not best["threshold_in_range"]:
         found.append("The best pool's threshold is outside the tested strengths.")
     for name, sizes in zip(classes, pool.sizes, strict=True):

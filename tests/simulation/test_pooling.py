@@ -35,7 +35,6 @@ def test_cp_and_threshold_match_the_closed_form(r, p):
     n = table["n_units"].to_numpy()
     shared = 1 + (n - 1) * r
     expected = gaussian_cp(shared / np.sqrt(2 * n * (shared + p)))
-    print(r, p, table["cp"].to_numpy(), expected)
     assert (np.abs(table["cp"] - expected) < 3.5 * table["cp_se"]).all()
     assert table["cp"].tolist() == pytest.approx(expected, abs=0.008)
     c = table["threshold"].to_numpy()
@@ -89,7 +88,6 @@ def test_the_eight_trends_of_figure_one(kind):
         figure_one(kind, **one)
         for one in ({"fano_factor": 3}, {"correlation": 0.3}, {"pooling_noise": 4})
     ]
-    print(kind, threshold, cp, changed)
     assert threshold[1] < 0.6 * threshold[0] and cp[1] < cp[0] - 0.05
     assert all((other > 1.2 * threshold).all() for other, _ in changed)
     assert changed[0][1] == pytest.approx(cp, abs=0.002)
@@ -152,8 +150,13 @@ def test_gold_cells_give_their_expected_cp(data):
         cells, "x", choice="choice", cell_class="cell", pool_sizes=[2], n_repeats=2
     )
     cp = result.tables["measured"].filter(like="cp").iloc[0]
-    print(cp, result.provenance.notes)
     assert cp.tolist() == pytest.approx([0.551, 0.554, 0.511, 0.474, 0.356], abs=0.001)
+
+
+def test_a_good_fit_that_misses_the_cp_is_warned_of():
+    options = {"pool_sizes": [64], "n_repeats": 10, "correlation": 0.3, "cp": 0.54}
+    with pytest.warns(nwbfi.NwbfiWarning, match="far from the measured 0.540"):
+        nwbfi.pooling_model(LGN, "contrast", **options)
 
 
 def test_a_silent_pool_guesses_and_windows_grow():

@@ -17,7 +17,6 @@ def test_a_gaussian_observer_has_one_over_its_variance(sigma, bias):
     trials = (observer(sigma, bias=bias, seed=seed) for seed in range(60))
     table = pd.concat(nwbfi.behavioral_information(one, "x", "choice").table for one in trials)
     found = table["i_behavior"] * sigma**2
-    print(sigma, found.mean(), found.std(), table["i_behavior_var"].mean() ** 0.5 * sigma**2)
     assert found.mean() == pytest.approx(1, abs=0.05)
     assert table["i_behavior_var"].mean() ** 0.5 == pytest.approx(
         table["i_behavior"].std(), rel=0.25

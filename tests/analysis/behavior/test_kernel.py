@@ -24,12 +24,6 @@ def test_kernel_and_lapses_are_recovered_from_the_images(expert):
         session, energy, "choice", stimulus="signal", target=45, n_bootstrap=30
     )
     row, time = result.table.iloc[0], result.tables["time"]["weight"]
-    print(
-        row,
-        truth,
-        result.tables["orientation"]["weight"] @ truth["orientation"],
-        np.corrcoef(time, truth["time"]),
-    )
     assert result.tables["orientation"]["weight"] @ truth["orientation"] > 0.97
     assert time.tolist() == pytest.approx(truth["time"], abs=0.08)
     assert row[["lapse_a", "lapse_b"]].tolist() == pytest.approx([0.04, 0.1], abs=0.02)
@@ -46,7 +40,6 @@ def test_the_learning_index_starts_at_zero_and_rises():
             observer.session, energy_of(observer), "choice", n_bootstrap=0
         )
         found.append(result.table["learning_index"].item())
-        print(observer.truth["learning_index"], found[-1])
     assert abs(found[0]) < 0.2
     assert (np.diff(found) > 0.5).all()
 

@@ -35,7 +35,6 @@ def test_the_decoder_equals_the_literal_one_on_real_counts(data):
         trials[trials["signal_rf"] == c].filter(regex=r"^ch\d").to_numpy(float)
         for c in (-0.07, 0.07)
     )
-    print(np.abs(leave_one_out_scores(a, b) - literal_scores(a, b)).max())
     assert leave_one_out_scores(a, b) == pytest.approx(literal_scores(a, b), abs=1e-6)
 
 

@@ -63,15 +63,6 @@ def agrees_with_psignifit(row, x, hit, log=False, **options):
         ]
     for ours, convert, name in pairs:
         low, high = convert(interval[name]["0.95"])
-        print(
-            ours,
-            row[ours],
-            row[f"{ours}_low"],
-            row[f"{ours}_high"],
-            convert(value[name]),
-            low,
-            high,
-        )
         assert low < row[ours] < high
         assert row[f"{ours}_low"] < convert(value[name]) < row[f"{ours}_high"]
 
