@@ -48,7 +48,18 @@ def _type(name: str, parent: str, doc: str, **parts: list[Spec]) -> Spec:
 
 
 def _result(name: str, doc: str, *columns: list[Spec]) -> Spec:
-    return _type(name, "AnalysisResult", doc, datasets=[one for part in columns for one in part])
+    # Not on the base type: hdmf before 3.11 cannot read a table that inherits declared columns.
+    shared = [
+        *_references(unit="The row's unit, as a row of the units table."),
+        *_references(trial="The row's trial, as a row of its interval table."),
+        *_columns(None, unit_id="Id of the unit.", trial_id="Id of the trial."),
+        *_columns("int64", n_units="Number of units.", n_trials="Number of trials."),
+        *_columns("int64", bin="Position of the time bin, from 0."),
+        *_columns("float64", bin_start="Start of the time bin, in s from time zero."),
+        *_columns("float64", bin_stop="End of the time bin, in s from time zero."),
+    ]
+    own = [one for part in columns for one in part]
+    return _type(name, "AnalysisResult", doc, datasets=[*shared, *own])
 
 
 def _base_types() -> list[Spec]:
@@ -104,15 +115,6 @@ def _base_types() -> list[Spec]:
             _attribute("kind", "The nwbfi function that made the result."),
             _attribute("summary", "The finding, in a few lines."),
             _attribute("schema_version", "Version of this extension that wrote the result."),
-        ],
-        datasets=[
-            *_references(unit="The row's unit, as a row of the units table."),
-            *_references(trial="The row's trial, as a row of its interval table."),
-            *_columns(None, unit_id="Id of the unit.", trial_id="Id of the trial."),
-            *_columns("int64", n_units="Number of units.", n_trials="Number of trials."),
-            *_columns("int64", bin="Position of the time bin, from 0."),
-            *_columns("float64", bin_start="Start of the time bin, in s from time zero."),
-            *_columns("float64", bin_stop="End of the time bin, in s from time zero."),
         ],
         groups=[
             {"name": "provenance", "neurodata_type_inc": "ResultProvenance", "doc": "Its making."},

@@ -51,11 +51,7 @@ class Target:
 @cache
 def _column_types(kind: str) -> dict[str, str | None]:
     specs = {spec["neurodata_type_def"]: spec for spec in schema.document("extensions")["groups"]}
-    return {
-        column["name"]: column.get("dtype")
-        for name in ("AnalysisResult", kind)
-        for column in specs[name]["datasets"]
-    }
+    return {column["name"]: column.get("dtype") for column in specs[kind].get("datasets", [])}
 
 
 class _ResultWriter:

@@ -80,6 +80,17 @@ groups:
   - name: schema_version
     dtype: text
     doc: Version of this extension that wrote the result.
+  groups:
+  - name: provenance
+    neurodata_type_inc: ResultProvenance
+    doc: Its making.
+  - name: details
+    neurodata_type_inc: ResultDetails
+    doc: Further parts.
+- neurodata_type_def: TuningCurves
+  neurodata_type_inc: AnalysisResult
+  doc: 'Responses to each stimulus: a row per unit, stimulus and time bin, with a column per stimulus
+    variable. For a fitted model, a row per unit with a column per parameter.'
   datasets:
   - name: unit
     neurodata_type_inc: DynamicTableRegion
@@ -122,18 +133,6 @@ groups:
     dtype: float64
     doc: End of the time bin, in s from time zero.
     quantity: '?'
-  groups:
-  - name: provenance
-    neurodata_type_inc: ResultProvenance
-    doc: Its making.
-  - name: details
-    neurodata_type_inc: ResultDetails
-    doc: Further parts.
-- neurodata_type_def: TuningCurves
-  neurodata_type_inc: AnalysisResult
-  doc: 'Responses to each stimulus: a row per unit, stimulus and time bin, with a column per stimulus
-    variable. For a fitted model, a row per unit with a column per parameter.'
-  datasets:
   - name: mean_rate
     neurodata_type_inc: VectorData
     dtype: float64
@@ -178,6 +177,47 @@ groups:
   neurodata_type_inc: AnalysisResult
   doc: 'A row per unit: its field as a two-dimensional Gaussian, in stimulus units.'
   datasets:
+  - name: unit
+    neurodata_type_inc: DynamicTableRegion
+    doc: The row's unit, as a row of the units table.
+    quantity: '?'
+  - name: trial
+    neurodata_type_inc: DynamicTableRegion
+    doc: The row's trial, as a row of its interval table.
+    quantity: '?'
+  - name: unit_id
+    neurodata_type_inc: VectorData
+    doc: Id of the unit.
+    quantity: '?'
+  - name: trial_id
+    neurodata_type_inc: VectorData
+    doc: Id of the trial.
+    quantity: '?'
+  - name: n_units
+    neurodata_type_inc: VectorData
+    dtype: int64
+    doc: Number of units.
+    quantity: '?'
+  - name: n_trials
+    neurodata_type_inc: VectorData
+    dtype: int64
+    doc: Number of trials.
+    quantity: '?'
+  - name: bin
+    neurodata_type_inc: VectorData
+    dtype: int64
+    doc: Position of the time bin, from 0.
+    quantity: '?'
+  - name: bin_start
+    neurodata_type_inc: VectorData
+    dtype: float64
+    doc: Start of the time bin, in s from time zero.
+    quantity: '?'
+  - name: bin_stop
+    neurodata_type_inc: VectorData
+    dtype: float64
+    doc: End of the time bin, in s from time zero.
+    quantity: '?'
   - name: center_x
     neurodata_type_inc: VectorData
     dtype: float64
@@ -227,6 +267,47 @@ groups:
   neurodata_type_inc: AnalysisResult
   doc: 'Fisher information: a row per time bin, population size and stimulus or stimulus pair.'
   datasets:
+  - name: unit
+    neurodata_type_inc: DynamicTableRegion
+    doc: The row's unit, as a row of the units table.
+    quantity: '?'
+  - name: trial
+    neurodata_type_inc: DynamicTableRegion
+    doc: The row's trial, as a row of its interval table.
+    quantity: '?'
+  - name: unit_id
+    neurodata_type_inc: VectorData
+    doc: Id of the unit.
+    quantity: '?'
+  - name: trial_id
+    neurodata_type_inc: VectorData
+    doc: Id of the trial.
+    quantity: '?'
+  - name: n_units
+    neurodata_type_inc: VectorData
+    dtype: int64
+    doc: Number of units.
+    quantity: '?'
+  - name: n_trials
+    neurodata_type_inc: VectorData
+    dtype: int64
+    doc: Number of trials.
+    quantity: '?'
+  - name: bin
+    neurodata_type_inc: VectorData
+    dtype: int64
+    doc: Position of the time bin, from 0.
+    quantity: '?'
+  - name: bin_start
+    neurodata_type_inc: VectorData
+    dtype: float64
+    doc: Start of the time bin, in s from time zero.
+    quantity: '?'
+  - name: bin_stop
+    neurodata_type_inc: VectorData
+    dtype: float64
+    doc: End of the time bin, in s from time zero.
+    quantity: '?'
   - name: i_real
     neurodata_type_inc: VectorData
     dtype: float64
@@ -289,6 +370,47 @@ groups:
   neurodata_type_inc: AnalysisResult
   doc: 'A row per unit and time bin: how well the response predicts the choice.'
   datasets:
+  - name: unit
+    neurodata_type_inc: DynamicTableRegion
+    doc: The row's unit, as a row of the units table.
+    quantity: '?'
+  - name: trial
+    neurodata_type_inc: DynamicTableRegion
+    doc: The row's trial, as a row of its interval table.
+    quantity: '?'
+  - name: unit_id
+    neurodata_type_inc: VectorData
+    doc: Id of the unit.
+    quantity: '?'
+  - name: trial_id
+    neurodata_type_inc: VectorData
+    doc: Id of the trial.
+    quantity: '?'
+  - name: n_units
+    neurodata_type_inc: VectorData
+    dtype: int64
+    doc: Number of units.
+    quantity: '?'
+  - name: n_trials
+    neurodata_type_inc: VectorData
+    dtype: int64
+    doc: Number of trials.
+    quantity: '?'
+  - name: bin
+    neurodata_type_inc: VectorData
+    dtype: int64
+    doc: Position of the time bin, from 0.
+    quantity: '?'
+  - name: bin_start
+    neurodata_type_inc: VectorData
+    dtype: float64
+    doc: Start of the time bin, in s from time zero.
+    quantity: '?'
+  - name: bin_stop
+    neurodata_type_inc: VectorData
+    dtype: float64
+    doc: End of the time bin, in s from time zero.
+    quantity: '?'
   - name: cp
     neurodata_type_inc: VectorData
     dtype: float64
@@ -328,6 +450,47 @@ groups:
   neurodata_type_inc: AnalysisResult
   doc: A row per pair of units.
   datasets:
+  - name: unit
+    neurodata_type_inc: DynamicTableRegion
+    doc: The row's unit, as a row of the units table.
+    quantity: '?'
+  - name: trial
+    neurodata_type_inc: DynamicTableRegion
+    doc: The row's trial, as a row of its interval table.
+    quantity: '?'
+  - name: unit_id
+    neurodata_type_inc: VectorData
+    doc: Id of the unit.
+    quantity: '?'
+  - name: trial_id
+    neurodata_type_inc: VectorData
+    doc: Id of the trial.
+    quantity: '?'
+  - name: n_units
+    neurodata_type_inc: VectorData
+    dtype: int64
+    doc: Number of units.
+    quantity: '?'
+  - name: n_trials
+    neurodata_type_inc: VectorData
+    dtype: int64
+    doc: Number of trials.
+    quantity: '?'
+  - name: bin
+    neurodata_type_inc: VectorData
+    dtype: int64
+    doc: Position of the time bin, from 0.
+    quantity: '?'
+  - name: bin_start
+    neurodata_type_inc: VectorData
+    dtype: float64
+    doc: Start of the time bin, in s from time zero.
+    quantity: '?'
+  - name: bin_stop
+    neurodata_type_inc: VectorData
+    dtype: float64
+    doc: End of the time bin, in s from time zero.
+    quantity: '?'
   - name: unit_a
     neurodata_type_inc: DynamicTableRegion
     doc: The first unit, as a row of the units table.
@@ -378,6 +541,47 @@ groups:
   neurodata_type_inc: AnalysisResult
   doc: 'A row per unit: how well two models predict its responses to shapes.'
   datasets:
+  - name: unit
+    neurodata_type_inc: DynamicTableRegion
+    doc: The row's unit, as a row of the units table.
+    quantity: '?'
+  - name: trial
+    neurodata_type_inc: DynamicTableRegion
+    doc: The row's trial, as a row of its interval table.
+    quantity: '?'
+  - name: unit_id
+    neurodata_type_inc: VectorData
+    doc: Id of the unit.
+    quantity: '?'
+  - name: trial_id
+    neurodata_type_inc: VectorData
+    doc: Id of the trial.
+    quantity: '?'
+  - name: n_units
+    neurodata_type_inc: VectorData
+    dtype: int64
+    doc: Number of units.
+    quantity: '?'
+  - name: n_trials
+    neurodata_type_inc: VectorData
+    dtype: int64
+    doc: Number of trials.
+    quantity: '?'
+  - name: bin
+    neurodata_type_inc: VectorData
+    dtype: int64
+    doc: Position of the time bin, from 0.
+    quantity: '?'
+  - name: bin_start
+    neurodata_type_inc: VectorData
+    dtype: float64
+    doc: Start of the time bin, in s from time zero.
+    quantity: '?'
+  - name: bin_stop
+    neurodata_type_inc: VectorData
+    dtype: float64
+    doc: End of the time bin, in s from time zero.
+    quantity: '?'
   - name: apc_ve
     neurodata_type_inc: VectorData
     dtype: float64
