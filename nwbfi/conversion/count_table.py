@@ -16,7 +16,8 @@ from nwbfi.core.errors import InputError, listing, plural
 from nwbfi.core.limits import check_size
 from nwbfi.core.store import Counts
 
-_CHANNEL = "ch|chan|channel|elec|electrode"
+CHANNEL_NAMES = ("channel", "chan", "ch", "electrode", "elec")
+_CHANNEL = "|".join(CHANNEL_NAMES)
 _UNIT_COLUMN = re.compile(
     rf"({_CHANNEL}|u|unit|n|neuron|cell|cluster|mua?|su|counts?|spikes|)(\d+)(.*)"
 )
@@ -56,11 +57,11 @@ def unit_rows(table: pd.DataFrame, unit: str, others: list[str]) -> tuple[Array,
     groups = table.groupby(rows)
     own = [name for name in others if (groups[name].nunique(dropna=False) == 1).all()]
     units = groups[own].first()
-    if channel := pick(units, None, _CHANNEL.split("|")):
+    if channel := pick(units, None, CHANNEL_NAMES):
         units = units.rename(columns={channel: "channel"})
     if not whole:
         return rows, units.assign(label=ids.astype(str))
-    if name_key(unit) in _CHANNEL.split("|"):
+    if name_key(unit) in CHANNEL_NAMES:
         units["channel"] = ids
     return rows, units.set_axis(ids)
 
@@ -164,7 +165,7 @@ def read_long(
     rows, units = unit_rows(table, unit, [n for n in others if table[n].nunique(dropna=False) > 1])
     counted = _checked(table, count, spec)
     per_trial = [
-        name for name in others if name not in units and name_key(name) not in _CHANNEL.split("|")
+        name for name in others if name not in units and name_key(name) not in CHANNEL_NAMES
     ]
     shared = _trial_rows(table, rows, per_trial, spec, job)
     if shared is None:

@@ -97,6 +97,24 @@ def read_recordings(sources: Sequence[Any], job: Job) -> list[Recording]:
     return recordings + (read_objects(by_kind["object"], job) if "object" in by_kind else [])
 
 
+def _unit_column(table: pd.DataFrame, spec: TableSpec) -> str | None:
+    """Find the column that tells units apart. If it takes several, add one that joins them."""
+    if spec.unit:
+        first, *rest = (str(pick(table, name)) for name in spec.unit)
+        if not rest:
+            return first
+        table["unit_label"] = table[first].astype("str").str.cat(table[rest].astype("str"), "-")
+        return "unit_label"
+    unit, channel = pick(table, None, _UNITS), pick(table, None, count_table.CHANNEL_NAMES)
+    if unit and channel and table[channel].groupby(table[unit]).nunique().max() > 1:
+        raise InputError(
+            f"The same {unit!r} occurs on several channels. If units are numbered anew on each, "
+            f"put 'table: {{unit: [{channel}, {unit}]}}' in the metadata, and else "
+            f"'table: {{unit: {unit}}}'."
+        )
+    return unit
+
+
 def read_table(
     source: Path | pd.DataFrame, trials: pd.DataFrame | None, spec: TableSpec, job: Job
 ) -> Recording:
@@ -107,7 +125,7 @@ def read_table(
     )
     if spec.window is not None and not spec.window[0] < spec.window[1]:
         raise InputError("table.window must start before it ends.")
-    unit = pick(table, spec.unit, _UNITS)
+    unit = _unit_column(table, spec)
     stated = spec.time or spec.count or spec.unit_columns
     count = pick(table, spec.count, () if stated else _COUNTS)
     time = pick(table, spec.time, () if stated else _TIMES)

@@ -134,7 +134,7 @@ class ArraySpec(_Section):
 class TableSpec(_Section):
     """Which columns of a spike or count table mean what, where their names do not tell."""
 
-    unit: str | None = None
+    unit: Words | None = None
     time: str | None = None
     trial: str | None = None
     count: str | None = None

@@ -8,7 +8,7 @@ import pandas as pd
 
 from nwbfi.conversion.user_tables import find_column, name_key
 from nwbfi.core.columns import Array
-from nwbfi.core.errors import InputError, listing, show, unknown
+from nwbfi.core.errors import InputError, show, unknown
 
 _PER_SECOND = {
     **dict.fromkeys(["s", "sec", "secs", "seconds"], 1.0),
@@ -61,7 +61,7 @@ def numbers(table: pd.DataFrame, name: str) -> Array:
     if (odd := values.notna().to_numpy() & ~np.isfinite(parsed)).any() or values.dtype.kind in "mM":
         raise InputError(
             f"The column {name!r} must hold numbers, but data row {odd.argmax() + 1} has "
-            f"{listing(values.iloc[[odd.argmax()]])}. Correct or empty such cells."
+            f"{show(values.iloc[odd.argmax()]):.60}. Correct or empty such cells."
         )
     return parsed
 

@@ -58,7 +58,7 @@ def test_pynapple_and_spikeinterface_read_the_units(data, convert):
     spikes = trains(path)
     assert (len(spikes), sum(map(len, spikes))) == (10, 864)  # its jitter is not a reset
     file = pynapple.load_file(str(path))
-    sorting = read_nwb_sorting(path, sampling_frequency=30_000, t_start=0)
+    sorting = read_nwb_sorting(path)
     for unit, train in enumerate(spikes):
         assert np.allclose(file["units"][unit].t, train, rtol=0, atol=1e-8)
         assert np.array_equal(sorting.get_unit_spike_train(unit), np.rint(train * 30_000))

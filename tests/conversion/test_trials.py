@@ -124,6 +124,14 @@ def test_spikes_timed_per_trial_or_not_give_the_same_counts(spikes, trials, conv
         convert(relative, trials=table.assign(trial=np.arange(20)))
 
 
+def test_units_numbered_on_each_channel_are_not_merged(convert):
+    spikes = pd.DataFrame({"channel": [1, 2, 2], "unit": [1, 1, 2], "time": [0.1, 0.2, 0.3]})
+    with pytest.raises(nwbfi.InputError, match="several channels"):
+        convert(spikes)
+    units = nwbfi.read(convert(spikes, {"table": {"unit": ["channel", "unit"]}})).units
+    assert units[["label", "channel"]].values.tolist() == [["1-1", 1], ["2-1", 2], ["2-2", 2]]
+
+
 def test_a_spike_in_two_overlapping_trials_counts_once(convert):
     spikes = pd.DataFrame({"trial": [1, 1, 2, 2], "time": [0.2, 1.3, 0.3, 1.1]})
     trials = pd.DataFrame({"trial": [1, 2], "start_time": [0, 1], "stop_time": [1.5, 2.5]})
