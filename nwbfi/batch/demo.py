@@ -26,12 +26,11 @@ def run_demo(folder: Path, seed: int, say: Callable[[str], None]) -> None:
     say(f"Simulated {len(session.units)} units on {len(session.trials):,} trials: {path}")
 
     task = session.responses(align="stim_on", window=(0, 1))
-    ambiguous = task.select(where="signal == 0")
     results = [
         nwbfi.tuning_curves(session.responses(table="gratings"), "direction", seed=seed),
         nwbfi.fisher_information(task, "signal", seed=seed),
         nwbfi.noise_correlations(task, "signal", seed=seed),
-        nwbfi.choice_probability(ambiguous, "choice", seed=seed),
+        nwbfi.choice_probability(task, "choice", stimulus="signal", seed=seed),
     ]
     nwbfi.append(path, results)
     stored = nwbfi.load_results(path)
@@ -60,16 +59,11 @@ def beside_truth(results: Mapping[str, Result], simulated: SimulatedRecording) -
         noise["noise_correlation_se"],
         truth["noise_correlation"],
     )
-    cp, sign = (
-        results["choice_probability"].table.set_index("unit_id")["cp"],
-        np.sign(units["slope"]),
-    )
-    rows["Mean CP, toward preferred"] = (
-        0.5 + (sign * (cp - 0.5)).mean(),
-        np.nan,
-        0.5 + (units["cp"] - 0.5).abs().mean(),
-    )
+    levels = results["choice_probability"].tables["levels"]
+    cp = levels[levels["signal"] == 0].set_index("unit_id")["cp"]
+    estimate, true = (0.5 + (np.sign(units["slope"]) * (x - 0.5)).mean() for x in (cp, units["cp"]))
+    rows["Mean CP at zero signal"] = (estimate, np.nan, true)
     found = results["tuning_curves"].tables["units"].set_index("unit_id")["preferred_direction"]
     error = ((found - units["preferred_direction"] + 180) % 360 - 180).abs()
-    rows["Preferred direction within 30 deg"] = ((error <= 30).mean(), np.nan, 1.0)
+    rows["Share of directions within 30 deg"] = ((error <= 30).mean(), np.nan, 1.0)
     return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "SE", "truth"])
