@@ -40,7 +40,11 @@ def authors_way(responses: nwbfi.Responses, contrast: float, n_subsets: int = 10
 def model() -> Iterator[Measure]:
     path = Path(os.environ.get("NWBFI_TEST_DATA", "../shared/data"), AUTHORS)
     for delta, rows in pd.read_csv(path).groupby("delta") if path.exists() else []:
-        responses = nwbfi.simulate_sampling_model(delta).responses()
+        # At the lowest contrast, the authors' 512 trials leave a sampling SD of over 10%.
+        low = nwbfi.simulate_sampling_model(delta, [0, 3], n_trials=2048).responses()
+        high = nwbfi.simulate_sampling_model(delta, [6, 9, 12], seed=1).responses()
+        trials = pd.concat([low.trials, high.trials], ignore_index=True)
+        responses = nwbfi.Responses(np.r_[low.values, high.values], trials)
         ours = np.array([authors_way(responses, contrast) for contrast in rows["contrast"]])
         error = np.abs(ours / rows[["I_real_median", "I_shuffle_median"]].to_numpy() - 1).max()
         real, shuffle = (" ".join(f"{value:.3f}" for value in part) for part in ours.T)

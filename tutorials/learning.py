@@ -45,7 +45,7 @@ print(summary.summary)
 nwbfi.plot(summary).savefig("learning.png")
 
 # %% [markdown]
-# Could eye movements explain the rise? Each row holds one eye measure constant. To see a correlation
+# Could eye movements explain the rise? Each row holds one eye measure constant. For a correlation
 # that does not survive, simulate 24 days with `rise=0, eye_confound=1`.
 
 # %%

@@ -51,9 +51,9 @@ class Day:
     def _tuning(self) -> tuple[Array, Array]:
         """Return each unit's mean rate, and its slope without feedback."""
         rng = self._rng(0)
-        base = rng.uniform(10, 30, self.n_units)
-        preferred = 2 * np.pi * (rng.permutation(self.n_units) + rng.random()) / self.n_units
-        return base, _SLOPE * base * np.cos(preferred)
+        # Drawn independently, so that a subset of a large population is like a small one.
+        base, sign = rng.uniform(15, 25, self.n_units), rng.choice([-1, 1], self.n_units)
+        return base, _SLOPE * base * sign * rng.uniform(0.4, 1, self.n_units)
 
     def truth(self) -> dict[str, float]:
         """Return the information of all the units in the whole window."""

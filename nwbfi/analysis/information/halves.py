@@ -98,7 +98,7 @@ def sensitivity_halves(
     size = n_half if subsample is None else check_count("subsample", subsample, least=1)
     if not 1 <= size <= n_half:
         raise InputError(
-            f"{plural(n_units, 'unit')} make halves of {n_half}, fewer than {max(size, 1)}. "
+            f"With {plural(n_units, 'unit')} there are halves of {n_half}, not {max(size, 1)}. "
             "Select more units, or ask for a smaller --subsample."
         )
     folds = _folds(used, stimulus, seed) if held_out else [(used, used)]

@@ -106,7 +106,7 @@ def eye_controls(
         notes.append(f"The eye was not tracked on {lost.sum()} of {plural(len(lost), 'trial')}.")
 
     variables = eyes.drop(columns="eye_speed")  # the five of Liu et al. (2026)
-    overall = {}
+    overall: dict[str, float] = {}
     for name, (unit, meaning) in [(name, quantities[name]) for name in variables]:
         overall |= {f"{name}_mean": eyes[name].mean(), f"{name}_var": eyes[name].var()}
         quantities[f"{name}_mean"] = Quantity(unit, f"{meaning}: mean across trials")

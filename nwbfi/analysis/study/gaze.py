@@ -82,7 +82,7 @@ def _windows(responses: Responses) -> Array:
 
 def _means(values: Array, times: Array, windows: Array, span: int = 0) -> Array:
     """Average the valid rows in each window. Row i describes the samples i to i + `span`."""
-    valid = np.isfinite(values).all(axis=1)
+    valid = np.asarray(np.isfinite(values).all(axis=1))
     totals = np.zeros((len(values) + 1, values.shape[1] + 1))
     np.cumsum(np.column_stack([valid, np.where(valid[:, None], values, 0)]), 0, out=totals[1:])
     first, last = np.searchsorted(times, windows - 1e-9)

@@ -134,7 +134,8 @@ def _enrolled(
     kept, left_out, notes = (
         (list(recordings), [], []) if sessions is None else roster.joined(recordings, sessions)
     )
-    if design.stage is None and "stage" not in design.by and "stage" in kept[0].facts:
+    staged = any(pd.notna(one.facts.get("stage")) for one in kept)
+    if staged and design.stage is None and "stage" not in design.by:
         design = replace(design, stage="stage")
     roster.check_facts(kept, [*design.by, *filter(None, [design.condition])])
     if design.condition:
@@ -173,6 +174,8 @@ def summarize(
     size_of: dict[Pair, int] = {}
     matched: dict[str, dict[Pair, Pair]] = {}
     for group, members in table.groupby("group", sort=False):
+        if len(stages := members["stage"].unique()) > 2:
+            notes.append(f"Of the stages {listing(stages)}, the first and the last are compared.")
         results = _by_analysis(by_file, members.index)
         for name, own in results.items():
             notes += measures.check_alike(name, own)
@@ -226,6 +229,12 @@ def summarize(
         notes.append(
             f"rho is NaN in {plural(undefined, 'row')}: there are under 3 recordings, or the "
             f"measure or {against} does not vary."
+        )
+    if "controls" in tables and (lost := tables["controls"]["rho"].isna()).any():
+        notes.append(
+            f"Holding {listing(tables['controls']['control'][lost].unique())} constant leaves"
+            f" nothing to correlate, so that rho is NaN: it ranks the recordings just as {against}"
+            " or the measure does."
         )
     parameters = asdict(replace(design, against=against))
     del parameters["seed"]

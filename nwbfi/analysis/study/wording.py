@@ -55,8 +55,12 @@ def rows_of(tables: Mapping[str, pd.DataFrame], name: str, **equal: object) -> p
     return table[(table[list(equal)] == pd.Series(equal)).all(axis=1)]
 
 
+def _p(row: Any) -> str:
+    return "cannot be tested" if pd.isna(row.p_value) else f"p = {row.p_value:.2g}"
+
+
 def _rho(row: Any) -> str:
-    return f"rho {row.rho:.2f} (p = {row.p_value:.2g})"
+    return _p(row) if pd.isna(row.rho) else f"rho {row.rho:.2f} ({_p(row)})"
 
 
 def _findings(tables: Mapping[str, pd.DataFrame], group: str, main: str) -> list[str]:
@@ -69,17 +73,16 @@ def _findings(tables: Mapping[str, pd.DataFrame], group: str, main: str) -> list
         for row in rows("main", label.lower(), analysis=main).itertuples()
     ]
     lines += [
-        f"I_redundancy {row.stage_a} {row.mean_a:.3g}, {row.stage_b} {row.mean_b:.3g} "
-        f"(p = {row.p_value:.2g})"
+        f"I_redundancy {row.stage_a} {row.mean_a:.3g}, {row.stage_b} {row.mean_b:.3g} ({_p(row)})"
         for row in rows("stages", analysis=main).itertuples()
     ]
     lines += [
-        f"Its slope within the trial, {row.stage}: {row.mean:.3g} (p = {row.p_value:.2g})"
+        f"Its slope within the trial, {row.stage}: {row.mean:.3g} ({_p(row)})"
         for row in rows("slopes", "i_redundancy_slope", analysis=main).itertuples()
     ]
     lines += [
         f"{row.analysis_a} {row.mean_a:.3g}, {row.analysis_b} {row.mean_b:.3g} "
-        f"(p = {row.p_value:.2g}; {row.n_units:g} units, {row.window})"
+        f"({_p(row)}; {plural(int(row.n_units), 'unit')}, {row.window})"
         for row in rows("pairs", stage="all").itertuples()
     ]
     controls = rows("controls", analysis=main).dropna()
@@ -102,7 +105,9 @@ def summary(tables: Mapping[str, pd.DataFrame], main: str, against: str) -> str:
         own = rows_of(tables, "main", group=group, analysis=main, measure="i_redundancy")
         heading = plural(len(recordings), "recording")
         for row in own.itertuples():
-            heading = f"{main} of {row.n_recordings} of {heading} at {row.n_units:g} units"
+            heading = (
+                f"{main} of {row.n_recordings} of {heading} at {plural(int(row.n_units), 'unit')}"
+            )
         lines.append(f"{'' if group == 'all' else f'{group}: '}{heading}, against {against}")
         lines += [f"  {line}" for line in _findings(tables, str(group), main)]
     if "left_out" in tables:

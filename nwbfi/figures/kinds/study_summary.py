@@ -42,7 +42,7 @@ class _Study:
             else rows
         )
 
-    def series(self, parts: list[tuple[str, pd.DataFrame]]) -> Iterator[tuple[pd.DataFrame, dict]]:
+    def series(self, parts: list[tuple[str, pd.DataFrame]]) -> Iterator[tuple[pd.DataFrame, Any]]:
         """Yield each part's rows in each group, with their style."""
         several = len(self.groups) > 1
         colours = style.colours(len(self.groups) if several else len(parts))
@@ -71,8 +71,10 @@ class _Study:
         ax.set_ylabel(name + (error and f" ± {error}") + (unit and f"\n({unit})"))
         sizes = rows["n_units"].dropna().unique()
         ax.set_title(f"{title}, {sizes[0]:g} units" if len(sizes) == 1 else title)
-        if any(ax.get_legend_handles_labels()[1]):
-            ax.legend(fontsize=7)
+        if entries := len(ax.get_legend_handles_labels()[1]):
+            low, high = ax.get_ylim()  # with room above the data for the legend
+            ax.set_ylim(low, low + (high - low) / max(0.97 - 0.065 * entries, 0.4))
+            ax.legend(fontsize=7, loc="upper left", labelspacing=0.3)
 
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
@@ -133,14 +135,13 @@ def _bars(study: _Study, rows: pd.DataFrame, names: list[str], ticks: list[str],
     """Draw each row's two means side by side, under its p-value."""
     x = np.arange(len(rows))
     for side, end in enumerate("ab"):
-        look = {"color": style.COLOURS[side], "hatch": _HATCHES[side], "label": names[side]}
+        look: Any = {"color": style.COLOURS[side], "hatch": _HATCHES[side], "label": names[side]}
         ax.bar(x + 0.36 * (side - 0.5), rows[f"mean_{end}"], 0.34, yerr=rows[f"se_{end}"], **look)
     ax.set_xticks(
         x, [f"{t}\np = {p:.2g}".strip() for t, p in zip(ticks, rows["p_value"], strict=True)]
     )
     ax.tick_params("x", labelsize=8 if len(rows) <= 3 else 6, rotation=0 if len(rows) <= 4 else 90)
     ax.set_xlim(-0.7, len(rows) - 0.3)
-    ax.margins(y=0.3)
     style.reference(ax, y=0)
 
 
@@ -167,7 +168,6 @@ def _within_trial(study: _Study, ax: Axes) -> None:
     table = study.rows("within_trial")
     for rows, look in study.series(list(table.groupby("stage", sort=False))):
         ax.errorbar(rows["time"], rows["mean"], rows["se"], **look)
-    ax.margins(y=0.25)
     timed = study.rows("values", "i_redundancy_slope")["unit"].iloc[0].endswith("per s")
     ax.set_xlabel(style.TIME if timed else "Time bin")
     study.finish(ax, ["i_redundancy"], "SE", "Within the trial", table)

@@ -132,10 +132,14 @@ def test_the_largest_stored_size_is_taken_and_small_recordings_are_listed(counts
 
 
 def test_drifting_unit_counts_fake_a_rise_only_without_a_common_size():
-    study = nwbfi.simulate_study(12, (12, 40), rise=0)
-    summary, whole = summary_of(study)
-    assert stats.spearmanr(whole, study.sessions["learning_index"]).pvalue < 0.01
-    assert summary.table["p_value"][0] > 0.05
+    matched, unmatched = [], []
+    for seed in range(5):
+        study = nwbfi.simulate_study(12, (12, 40), 450, rise=0, seed=seed)
+        summary, whole = summary_of(study)
+        matched.append(summary.table["rho"][0])
+        unmatched.append(stats.spearmanr(whole, study.sessions["learning_index"]).statistic)
+    chance = 2.58 / np.sqrt(5 * 11)  # the 99% bound of a mean of five rhos of 12 recordings
+    assert abs(np.mean(matched)) < chance < np.mean(unmatched)
 
 
 def test_a_planted_eye_confound_is_exposed():
