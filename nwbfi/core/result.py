@@ -297,6 +297,22 @@ def trial_quantities(names: Iterable[str]) -> dict[str, Quantity]:
     return {name: Quantity("", "Value of this trial column") for name in names}
 
 
+def unit_quantities(units: pd.DataFrame) -> dict[str, Quantity]:
+    """Describe the user's own unit columns where they appear in a result."""
+    return {str(name): Quantity("", "Value of this unit column") for name in units.columns}
+
+
+def interval_quantities(
+    estimates: Mapping[str, Quantity], span: str = "bootstrap interval"
+) -> dict[str, Quantity]:
+    """Describe some estimates, and their ``_low`` and ``_high`` columns."""
+    return dict(estimates) | {
+        f"{name}_{end}": Quantity(known.unit, f"{word} end of the {span} of {name}")
+        for name, known in estimates.items()
+        for end, word in [("low", "Lower"), ("high", "Upper")]
+    }
+
+
 def to_json(value: Any) -> str:
     """Write parameters or a source as strict JSON."""
     return json.dumps(_plain(value), allow_nan=False)

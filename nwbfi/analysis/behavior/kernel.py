@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from nwbfi.analysis.behavior.energy import even_orientations, frames_by_trial, standardized
 from nwbfi.analysis.behavior.kernel_model import PRIORS, Kernel, Posterior, ideal_kernel
-from nwbfi.analysis.behavior.psychometric import with_interval, with_interval_quantities
+from nwbfi.analysis.behavior.psychometric import with_interval
 from nwbfi.analysis.behavior.trials import (
     Trials,
     rising_choices,
@@ -22,7 +22,7 @@ from nwbfi.core.errors import InputError, check_choice, plural, show
 from nwbfi.core.limits import check_count
 from nwbfi.core.progress import progress
 from nwbfi.core.responses import Responses
-from nwbfi.core.result import Quantity, Result, provenance_of
+from nwbfi.core.result import Quantity, Result, interval_quantities, provenance_of
 from nwbfi.core.store import Series
 from nwbfi.numerics.resampling import bootstrap_counts, check_confidence, generator
 
@@ -227,7 +227,7 @@ def _calibration(kernel: Kernel, energy: Array, is_b: Array) -> pd.DataFrame:
     return groups.mean().assign(n_trials=groups.size())
 
 
-_QUANTITIES = with_interval_quantities(
+_QUANTITIES = interval_quantities(
     {
         "learning_index": Quantity("", "Summed frame weights times the match to the ideal kernel"),
         "learning_index_var": Quantity("", "Bootstrap variance of learning_index"),

@@ -11,7 +11,6 @@ from nwbfi.analysis.behavior import sigmoids, strengths
 from nwbfi.analysis.behavior.psychometric import (
     describe_threshold,
     with_interval,
-    with_interval_quantities,
 )
 from nwbfi.analysis.behavior.sigmoids import Sigmoid
 from nwbfi.analysis.behavior.strengths import Strengths
@@ -20,7 +19,7 @@ from nwbfi.core.errors import plural
 from nwbfi.core.limits import check_count
 from nwbfi.core.progress import progress
 from nwbfi.core.responses import Responses
-from nwbfi.core.result import Quantity, Result, provenance_of
+from nwbfi.core.result import Quantity, Result, interval_quantities, provenance_of
 from nwbfi.core.tidy import tidy
 from nwbfi.numerics.resampling import batches, check_confidence, generator
 
@@ -150,7 +149,7 @@ def _summary(table: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> str:
 
 
 def _quantities(stimulus: str) -> dict[str, Quantity]:
-    return with_interval_quantities(
+    return interval_quantities(
         strengths.WINDOW_QUANTITIES
         | sigmoids.quantities(stimulus)
         | {

@@ -18,7 +18,7 @@ from nwbfi.analysis.behavior.trials import (
 from nwbfi.core.columns import Array, conditions, names_of
 from nwbfi.core.errors import InputError, plural, show
 from nwbfi.core.limits import check_count
-from nwbfi.core.result import Quantity, Result, provenance_of, trial_quantities
+from nwbfi.core.result import Quantity, Result, interval_quantities, provenance_of, trial_quantities
 from nwbfi.core.tidy import tidy
 from nwbfi.numerics.resampling import (
     check_confidence,
@@ -83,15 +83,6 @@ def with_interval(name: str, values: Array, confidence: float) -> dict[str, Any]
     if np.isinf(values).any():
         low, high = np.nan_to_num([low, high], nan=np.inf, posinf=np.inf)
     return {name: values[0], f"{name}_low": low, f"{name}_high": high}
-
-
-def with_interval_quantities(quantities: dict[str, Quantity]) -> dict[str, Quantity]:
-    """Add the descriptions of each quantity's interval."""
-    return quantities | {
-        f"{name}_{end}": Quantity(quantity.unit, f"{word} end of the interval of {name}")
-        for name, quantity in quantities.items()
-        for end, word in [("low", "Lower"), ("high", "Upper")]
-    }
 
 
 def psychometric_function(
@@ -280,7 +271,7 @@ def _notes(curve: Curve, row: dict[str, Any], named: str) -> list[str]:
 
 
 def _quantities(stimulus: str, measure: str) -> dict[str, Quantity]:
-    return with_interval_quantities(
+    return interval_quantities(
         sigmoids.quantities(stimulus)
         | {
             "threshold_with_lapses": Quantity(

@@ -9,7 +9,6 @@ from scipy import special
 
 from nwbfi.analysis.information.curves import check_poisson, curve_stimuli, unit_information
 from nwbfi.analysis.information.efficient_coding import shares
-from nwbfi.analysis.tuning.fits import with_intervals
 from nwbfi.analysis.tuning.fitted import derived_provenance, fitted_model
 from nwbfi.analysis.tuning.groups import GROUP_QUANTITIES, Grouping, groups_of, unit_table
 from nwbfi.analysis.tuning.models import Model
@@ -17,7 +16,7 @@ from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError
 from nwbfi.core.limits import check_count, check_size
 from nwbfi.core.progress import progress
-from nwbfi.core.result import Quantity, Result
+from nwbfi.core.result import Quantity, Result, interval_quantities
 from nwbfi.core.tidy import tidy
 from nwbfi.numerics.resampling import batches, generator
 
@@ -189,4 +188,4 @@ def _quantities(stimulus: str) -> dict[str, Quantity]:
         "stimulus": Quantity("", f"Value of {stimulus}"),
         "unswapped_divergence": Quantity("nats", "Jensen-Shannon divergence of A itself from B"),
     }
-    return GROUP_QUANTITIES | with_intervals(medians, "interquartile range") | others
+    return GROUP_QUANTITIES | interval_quantities(medians, "interquartile range") | others

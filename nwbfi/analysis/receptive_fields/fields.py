@@ -9,12 +9,11 @@ import pandas as pd
 
 from nwbfi.analysis.receptive_fields import gaussian
 from nwbfi.analysis.receptive_fields.detection import Grid
-from nwbfi.analysis.tuning.fits import with_intervals
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, check_choice, plural
 from nwbfi.core.limits import check_count
 from nwbfi.core.progress import progress
-from nwbfi.core.result import Provenance, Quantity, Result
+from nwbfi.core.result import Provenance, Quantity, Result, interval_quantities
 from nwbfi.numerics.resampling import check_confidence, generator, percentile_interval
 
 _PLACES = ["array", "array_x", "array_y"]
@@ -211,4 +210,4 @@ def _quantities(unit: str, place: str) -> dict[str, Quantity]:
         "time_course": Quantity(unit, "Amplitude of the field in each time bin, units x bins"),
         "aggregate_map": Quantity("", "Mean map, from baseline 0 to peak 1, arrays x y x x"),
     }
-    return with_intervals(fitted) | others
+    return interval_quantities(fitted) | others

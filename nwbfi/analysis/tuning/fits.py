@@ -15,7 +15,7 @@ from nwbfi.analysis.tuning.solving import MANNING_BOUNDS, Objective
 from nwbfi.core.errors import InputError, check_choice, listing, plural, unknown, warn
 from nwbfi.core.limits import check_count
 from nwbfi.core.progress import progress
-from nwbfi.core.result import Quantity, Result
+from nwbfi.core.result import Quantity, Result, interval_quantities, unit_quantities
 from nwbfi.numerics.resampling import check_confidence, generator
 
 _FITS_AT_A_TIME = 3000
@@ -203,22 +203,6 @@ def _method(model: Model, stimulus: str, manning: bool, n_folds: int, n_bootstra
     return text
 
 
-def unit_quantities(units: pd.DataFrame) -> dict[str, Quantity]:
-    """Describe the user's own unit columns where they appear in a result."""
-    return {str(name): Quantity("", "Value of this unit column") for name in units.columns}
-
-
-def with_intervals(
-    estimates: Mapping[str, Quantity], span: str = "bootstrap interval"
-) -> dict[str, Quantity]:
-    """Describe some estimates, and their ``_low`` and ``_high`` columns."""
-    return dict(estimates) | {
-        f"{name}_{end}": Quantity(known.unit, f"{word} end of the {span} of {name}")
-        for name, known in estimates.items()
-        for end, word in [("low", "Lower"), ("high", "Upper")]
-    }
-
-
 def fit_quantities(model: Model, stimulus: str, unit: str) -> dict[str, Quantity]:
     """Describe every column and array that a fit of this model can have."""
     estimated = {
@@ -250,4 +234,4 @@ def fit_quantities(model: Model, stimulus: str, unit: str) -> dict[str, Quantity
     }
     if taken := model.parameters.keys() & {*fixed, "curve", "unit_id", "n_trials"}:
         raise InputError(f"{listing(taken)} names a column of the result. Rename that parameter.")
-    return with_intervals(estimated) | fixed
+    return interval_quantities(estimated) | fixed

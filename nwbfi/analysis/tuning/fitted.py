@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nwbfi.analysis.tuning.assessment import CURVE_POINTS, values_at
-from nwbfi.analysis.tuning.fits import fit_quantities, unit_quantities
+from nwbfi.analysis.tuning.fits import fit_quantities
 from nwbfi.analysis.tuning.groups import unit_table
 from nwbfi.analysis.tuning.models import MODELS, Model, model_named
 from nwbfi.analysis.tuning.samples import logged
@@ -18,7 +18,7 @@ from nwbfi.core.errors import InputError, listing, plural, warn
 from nwbfi.core.expressions import matching
 from nwbfi.core.limits import check_size
 from nwbfi.core.responses import indexed
-from nwbfi.core.result import Provenance, Result
+from nwbfi.core.result import Provenance, Result, unit_quantities
 
 
 def evaluate_tuning(
