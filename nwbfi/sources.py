@@ -197,10 +197,9 @@ def save(
     recorded = [source for source in sources if "identifier" in source]
     if session is None and recorded:
         try:
-            units = recorded[0].get("units_path")
             session = read(
                 recorded[0]["location"],
-                units_table=None if units == f"{reader.COUNTS}/units" else units,
+                units_table=recorded[0].get("units_path"),
             )
         except OSError as error:
             raise InputError(

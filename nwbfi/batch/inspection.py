@@ -137,7 +137,7 @@ def _intervals(session: Session, name: str, suspect: list[str]) -> list[str]:
     table = session.intervals[name]
     ends = table.filter(["start_time", "stop_time"]).select_dtypes("number")
     for end, missing in ends.isna().sum().items():
-        if missing:
+        if missing and session._store.counts() is None:  # counts need no times
             suspect.append(f"{name}: {end} is missing on {plural(missing, 'row')}.")
     if ends.shape[1] == 2:
         start, stop = ends.dropna().sort_values("start_time").to_numpy(float).T

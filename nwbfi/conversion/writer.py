@@ -18,10 +18,10 @@ from nwbfi.core.session import Session
 from nwbfi.core.store import Series
 from nwbfi.core.windows import in_order
 from nwbfi.nwb import transaction
+from nwbfi.nwb.reader import COUNTED_UNITS
 from nwbfi.nwb.skeleton import new_nwbfile
 from nwbfi.nwb.typed import safe_name
 
-_COUNTED_UNITS = "processing/ecephys/counted_units"
 _PLACEMENT = {"array": "array", "area": "area", "array_x": "x", "array_y": "y", "array_z": "z"}
 _SPECIAL = {"spike_times", "obs_intervals", "electrodes", "electrode_group", "tags", "timeseries"}
 _SPECIAL |= {"waveform_mean", "waveform_sd", "waveforms"}
@@ -99,7 +99,7 @@ def _contents_of(session: Session) -> Contents:
         links = placed.groupby(list(placed), sort=False, dropna=False).ngroup().to_numpy()
         electrodes = placed.drop_duplicates()
         units.table = units.table.drop(columns=list(_PLACEMENT), errors="ignore")
-    tables = {path: session.tables[path] for path in session.tables if path != _COUNTED_UNITS}
+    tables = {path: session.tables[path] for path in session.tables if path != COUNTED_UNITS}
     return Contents(
         units, electrodes, links, session.intervals, series=session.series, tables=tables
     )
@@ -261,7 +261,7 @@ def _add_units(nwbfile: Any, units: Units, links: Array) -> None:
     # DANDI refuses a Units table with no spike times, so these units get a plain table.
     counts, table = (
         units.counts,
-        _table(DynamicTable, _COUNTED_UNITS.rpartition("/")[2], units.table, extra),
+        _table(DynamicTable, COUNTED_UNITS.rpartition("/")[2], units.table, extra),
     )
     stored = ndx_nwbfi.TrialCounts(
         name="trial_counts",
@@ -275,7 +275,7 @@ def _add_units(nwbfile: Any, units: Units, links: Array) -> None:
         units=table,
     )
     for container in (table, stored):
-        _place(nwbfile, _COUNTED_UNITS, container)
+        _place(nwbfile, COUNTED_UNITS, container)
 
 
 def _add_events(nwbfile: Any, name: str, table: pd.DataFrame) -> None:

@@ -20,6 +20,7 @@ Opener = Callable[[], AbstractContextManager[Node]]
 """Opens a file for reading, and yields its root group."""
 
 COUNTS = "processing/ecephys/trial_counts"
+COUNTED_UNITS = "processing/ecephys/counted_units"  # where the link in COUNTS leads
 _BLOCK = 250_000  # spikes in one read, unless a single unit has more
 _METADATA = [
     *("session_description", "session_start_time", "timestamps_reference_time"),
@@ -112,8 +113,9 @@ class NwbStore:
             for path, group in walk(root, "units", "processing", "acquisition", "analysis")
             if neurodata_type(group) == "Units" or ("spike_times" in group and "id" in group)
         ]
-        if wanted is None and not found and find(root, f"{COUNTS}/units") is not None:
-            return f"{COUNTS}/units"
+        counted = f"{COUNTS}/units"
+        if find(root, counted) is not None and (wanted == counted or not (wanted or found)):
+            return counted
         if wanted is not None:
             chosen = [path for path in found if f"/{path}".endswith(f"/{wanted.strip('/')}")]
             if len(chosen) != 1:
@@ -298,7 +300,7 @@ class NwbStore:
         return Series(data, times, unit)
 
     def table_names(self) -> list[str]:
-        own = {self._units_path, *self._interval_paths.values()}
+        own = {self._units_path, COUNTED_UNITS, *self._interval_paths.values()}
         return [path for path, kind in self._groups.items() if kind != "series" and path not in own]
 
     def table(self, name: str) -> pd.DataFrame:
