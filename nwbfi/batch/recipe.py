@@ -79,6 +79,7 @@ class _Loader(yaml.SafeLoader):
     yaml_implicit_resolvers: ClassVar[dict] = {  # type: ignore[misc]
         first: [pair for pair in resolvers if pair[0].endswith((":null", ":merge"))]
         for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+        if first  # a value left blank is a mistake, not a null
     }
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict:
@@ -107,12 +108,14 @@ def _parse(path: Path) -> Any:
         ) from None
     except (yaml.YAMLError, RecursionError):
         pass
-    raise InputError("It is not a short YAML text. The recipe comes first, then the sources.")
+    raise InputError(
+        "It is not a short YAML text in UTF-8. Save it as that, and give it before the sources."
+    )
 
 
 def _keys(given: Any, what: str, allowed: Iterable[str]) -> dict[str, Any]:
-    """Check the names in a mapping, and spell them as Python does. An empty one may be None."""
-    if not isinstance(given, Mapping | None):
+    """Check the names in a mapping, and spell them as Python does. An empty one may be blank."""
+    if not isinstance(given, Mapping) and given not in (None, ""):
         raise InputError(f"Expected {what}s as 'name: value'; got {reprlib.repr(given)}.")
     names, found = list(allowed), {}
     for key, value in (given or {}).items():

@@ -67,7 +67,8 @@ def test_options_are_read_as_on_the_command_line(load):
         ("analyses:\n- psth:\n  stimulus: a", "indented below its name"),
         ("analyses: [psth", "not valid YAML on line 1"),
         ("analyses: !!python/object/apply:os.getcwd []", "not valid YAML"),
-        ("\0HDF", "recipe comes first"),
+        ("\0HDF", "before the sources"),
+        ("responses:\n  where:\nanalyses:\n- psth:", "'' is not a valid expression"),
     ],
 )
 def test_a_mistake_is_named(text, message, load):

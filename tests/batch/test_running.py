@@ -181,7 +181,7 @@ def test_append_replaces_the_runs_own_results_and_no_others():
     ("words", "message"),
     [
         (["recipe.yaml", "dat"], "no file or folder dat"),
-        (["data/a.nwb", "recipe.yaml"], "recipe comes first"),
+        (["data/a.nwb", "recipe.yaml"], "before the sources"),
         (["recipe.yaml", "data", "--workers", 0], "workers must be"),
         (["recipe.yaml", "data", "--workers", 2, "--scheduler", "x"], "or --scheduler"),
         (["recipe.yaml", "data", "--replace"], "goes with --append"),

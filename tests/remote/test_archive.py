@@ -1,5 +1,4 @@
 import logging
-import shutil
 import traceback
 from pathlib import Path
 
@@ -117,15 +116,13 @@ def test_the_results_file_names_its_source_and_passes_dandis_checks(
     where, real, archive, cli, tmp_path
 ):
     from dandi.files import dandi_file
-    from nwbinspector import Importance, inspect_nwbfile, load_config
 
     from nwbfi.batch.run_folder import results_name
 
     address, file = next(iter(real.items()))
     path = address.partition("=")[2]
-    target, original = tmp_path / results_name(path), tmp_path / path
+    target = tmp_path / results_name(path)
     target.parent.mkdir()
-    shutil.copyfile(file, original)
     (tmp_path / "dandiset.yaml").write_text("identifier: DANDI:000006\n")
     options = ("--stimulus", "type", "--window", 0, 1, "--where", where)
     assert cli("tuning", address, *options, "-o", target).code == 0
@@ -139,21 +136,13 @@ def test_the_results_file_names_its_source_and_passes_dandis_checks(
         assert digest in results["general/notes"].asstr()[()]
         for name in ("general/subject/subject_id", "general/subject/species"):
             assert results[name][()] == recorded[name][()]
+        assert not {"age", "date_of_birth"} & set(recorded["general/subject"])  # DANDI wants one
         carried = results["processing/nwbfi_source/trials/id"]
         assert list(carried) == list(recorded["intervals/trials/id"])
 
-    def critical(path):
-        found = inspect_nwbfile(
-            path, config=load_config("dandi"), importance_threshold=Importance.CRITICAL
-        )
-        return {message.check_function_name for message in found}
-
-    def errors(path):
-        found = dandi_file(path, tmp_path).get_validation_errors()
-        return {one.id for one in found if one.severity.name in ("ERROR", "CRITICAL")}
-
-    assert critical(target) <= critical(original)
-    assert errors(target) <= errors(original)
+    found = dandi_file(target, tmp_path).get_validation_errors()  # schema, nwbinspector and path
+    errors = {one.id for one in found if one.severity.name in ("ERROR", "CRITICAL")}
+    assert errors == {"NWBI.check_subject_age"}
 
 
 def test_download_appends_to_a_checked_copy_and_reuses_it(served, recording, cli, tmp_path):
@@ -231,7 +220,7 @@ def test_the_key_does_not_follow_a_redirect_out_of_the_api(served, archive, monk
 def test_a_run_on_a_dandiset_equals_one_on_its_files(real, archive, data, tmp_path):
     recipe = Path(__file__).parents[2] / "recipes" / "dandi-000006.yaml"
     archive.add("README.md", __file__)
-    files = nwbfi.run_recipe(recipe, archive.draft, tmp_path / "remote", workers=2)
+    files = nwbfi.run_recipe(recipe, archive.draft, tmp_path / "remote")
     assert list(files["location"]) == list(real)
     assert not any(files["failure"])
     nwbfi.run_recipe(recipe, real.values(), tmp_path / "local")
@@ -253,7 +242,7 @@ def test_a_run_tries_again_a_file_that_the_network_failed(served, archive, tmp_p
     recipe = {"analyses": [{"tuning": {"stimulus": "signal"}}]}
     archive.faults["store"] = [None, None, *[503] * 7]
     assert "503" in nwbfi.run_recipe(recipe, served, tmp_path / "out")["failure"].item()
-    assert nwbfi.run_recipe(recipe, served, tmp_path / "out")["failure"].item() == ""
+    assert nwbfi.run_recipe(recipe, served, tmp_path / "out", workers=2)["failure"].item() == ""
     with pytest.raises(nwbfi.InputError, match="local files"):
         nwbfi.run_recipe(recipe, served, tmp_path / "out", append=True)
 
