@@ -129,7 +129,7 @@ def _icl_filter(result: Result, row: int, ax: Axes) -> None:
     best = result.arrays["outlines"][np.nanargmax(result.arrays["observed"][row])]
     ax.fill(*best.T, fill=False, edgecolor="black", linewidth=0.6)
     ax.figure.colorbar(image, ax=ax, label=style.label(result, "icl_filter", "Weight"), shrink=0.8)
-    ax.set(xlabel="x (outline units)", ylabel="y (outline units)")
+    ax.set(xlabel="x (outline units)", ylabel="y (outline units)", anchor="W")
     ax.set_title(f"Unit {result.table['unit_id'][row]}: ICL filter, best shape")
 
 
