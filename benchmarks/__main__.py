@@ -14,7 +14,9 @@ def line(measure: Measure) -> tuple[str, bool]:
     """Write a measure as a row of a Markdown table, and say whether it meets its target."""
     low, high = measure.at_least, measure.at_most
     met = (low is None or measure.value >= low) and (high is None or measure.value <= high)
-    target = " ".join(f"{sign} {bound:g}" for sign, bound in [("≥", low), ("≤", high)] if bound)
+    target = " ".join(
+        f"{sign} {bound:g}" for sign, bound in [("≥", low), ("≤", high)] if bound is not None
+    )
     value = f"{float(f'{measure.value:.3g}'):,g} {measure.unit}"
     cells = [measure.what, value, target + ("" if met else " (missed)"), measure.detail]
     return f"| {' | '.join(cells)} |", met

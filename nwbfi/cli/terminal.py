@@ -1,5 +1,6 @@
 """Printing. Text from a file is printed as it is, but can never steer the terminal."""
 
+import os
 import re
 import sys
 from typing import TYPE_CHECKING
@@ -16,7 +17,11 @@ def say(text: str, *, aside: bool = False) -> None:
     """Print to stdout, or `aside` to stderr."""
     stream = sys.stderr if aside else sys.stdout
     encoding = stream.encoding or "utf-8"
-    print(_CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding), file=stream)
+    plain = _CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding)
+    try:
+        print(plain, file=stream, flush=True)
+    except BrokenPipeError:  # a reader such as head has had enough, but the work must go on
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def finish(

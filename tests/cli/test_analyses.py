@@ -1,4 +1,5 @@
 import io
+import os
 import shlex
 import subprocess
 import sys
@@ -94,6 +95,15 @@ def test_results_are_kept_replaced_exported_and_removed(cli, recording):
         "unit_id,choice,"
     )
     assert "Stored results: none" in cli("results", recording, "--remove", "tuning_curves").out
+
+
+def test_a_closed_pipe_does_not_stop_the_append(recording):
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-u", "-m", "nwbfi", "tuning", recording, "--stimulus", "signal"]
+    assert subprocess.run([*command, "--append"], stdout=writing).returncode == 0
+    os.close(writing)
+    assert list(nwbfi.load_results(recording)) == ["tuning_curves"]
 
 
 def loaded_by(*words):
