@@ -217,16 +217,19 @@ def _volume(day: Result, found: Levels, min_stability: float) -> Volume:
 def _displaced(
     volume: Volume, points: Array, reach: float, rng: np.random.Generator
 ) -> Iterator[Volume]:
-    """Yield the map mirrored and rolled round its box, beyond the reach of the alignment."""
-    shape, steps = volume.codes.shape, np.linalg.norm(volume.affine[:3, :3], axis=0)
-    refused = 0
+    """Yield the map mirrored and moved by up to a third of its box, beyond the alignment's reach.
+
+    It is not wrapped round, because seams would lessen its chance agreement. The smaller overlap
+    adds to that agreement instead, which errs on the safe side.
+    """
+    shape, steps = np.array(volume.codes.shape), np.linalg.norm(volume.affine[:3, :3], axis=0)
+    padded, refused = np.pad(volume.codes, (0, 1), constant_values=-1), 0
     while refused < 1000:
-        offsets, signs = rng.integers(shape), rng.choice([-1, 1], 3)
-        sources = [
-            (s * np.arange(n) + o) % n for n, o, s in zip(shape, offsets, signs, strict=True)
-        ]
+        offsets, signs = rng.integers(-(shape // 3), shape // 3 + 1), rng.choice([-1, 1], 3)
+        sources = [np.arange(n)[::s] + o for n, o, s in zip(shape, offsets, signs, strict=True)]
         moved = [np.median(np.abs(source - np.arange(len(source)))) for source in sources]
-        drawn = Volume(volume.codes[np.ix_(*sources)], volume.affine)
+        inside = [np.clip(source, -1, len(source)) for source in sources]  # either end is padding
+        drawn = Volume(padded[np.ix_(*inside)], volume.affine)
         refused += 1
         if (moved * steps).max() > reach and (drawn.at(points) >= 0).sum() >= _LEAST_PAIRS:
             refused = 0

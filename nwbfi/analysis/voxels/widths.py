@@ -52,8 +52,8 @@ def tuning_widths(
     model : {"gabor", "gaussian"}
         The model whose widths are regressed, and which makes the bank of detectors.
     bounds : mapping of str to (float, float), optional
-        Replaces these parameters' bounds. By default ``mu`` stays nearer the group's preference
-        than any other stimulus, ``sigma`` runs from half a step to the range of the stimuli,
+        Replaces these parameters' bounds. By default ``mu`` stays among the stimuli and nearest
+        the group's preference, ``sigma`` runs from half a step to the range of the stimuli,
         ``frequency`` from 0 to 1 / range, and a Gabor's ``amplitude`` to 1.2 times the data's.
     cross_validate : bool
         Take preferences from the odd runs and profiles from the even ones, and the reverse.
@@ -112,10 +112,6 @@ def tuning_widths(
         notes.append(
             f"sigma is on a bound for the groups {listing(stuck)}, which biases the slope."
         )
-    line, aic = (
-        trend.set_index("model").loc[model],
-        table.pivot(index="preferred", columns="model")["aic"],
-    )
     options = {"stimulus": stimulus, "run": run, "model": model, "bounds": bounds}
     return Result(
         "tuning_widths",
@@ -123,11 +119,7 @@ def tuning_widths(
         _quantities(stimulus, used.rate_unit),
         tables={"trend": trend, "profiles": profiles, "bank": _bank(chosen, model, x)},
         arrays={"curve_stimulus": _fine(x), "curve": [curve for _, curve in fits]},
-        summary=(
-            f"{model} sigma = {line['intercept']:.3g} {line['slope']:+.3g} x |{stimulus}|"
-            f" (r = {line['r']:.2f}, p = {line['p_value']:.2g}). The Gabor has the lower AIC in"
-            f" {(aic['gabor'] < aic['gaussian']).sum()} of {plural(len(groups), 'group')}."
-        ),
+        summary=_summary(table, trend, stimulus),
         method=(
             f"Mean-subtracted responses were grouped by preferred {stimulus}"
             f"{', taken from other runs,' if cross_validate else ''} and fitted with a Gabor and a"
@@ -135,6 +127,19 @@ def tuning_widths(
             " (Goncalves et al. 2015)."
         ),
         provenance=provenance_of(used, options | {"cross_validate": cross_validate}, seed, notes),
+    )
+
+
+def _summary(table: pd.DataFrame, trend: pd.DataFrame, stimulus: str) -> str:
+    lines = [
+        f"{line.model} sigma = {line.intercept:.3g} {line.slope:+.3g} x |{stimulus}|"
+        f" (r = {line.r:.2f}, p = {line.p_value:.2g})."
+        for line in trend.itertuples()
+    ]
+    aic = table.pivot(index="preferred", columns="model", values="aic")
+    better = (aic["gabor"] < aic["gaussian"]).sum()
+    return "\n".join(
+        [*lines, f"The Gabor has the lower AIC in {better} of {plural(len(aic), 'group')}."]
     )
 
 
@@ -164,7 +169,8 @@ def _fit(
     seed: int,
 ) -> tuple[dict[str, Any], Array]:
     """Fit one group; return its row and its curve."""
-    steps, at = np.pad(np.diff(x), 1, mode="edge"), int(np.searchsorted(x, preferred))
+    # A centre beyond the last stimulus would trade off against the width.
+    steps, at = np.pad(np.diff(x), 1), int(np.searchsorted(x, preferred))
     limits = {"mu": (preferred - steps[at] / 2, preferred + steps[at + 1] / 2)}
     if model == "gabor":
         limits["frequency"] = (0, 1 / np.ptp(x))
