@@ -146,7 +146,7 @@ def map_repeatability(
         for _, volume in zip(range(n_permutations), draws, strict=False):
             null.append([joint(volume, transform) for transform in transforms(volume)])
             advance(1)
-    by_row = np.array(null).swapaxes(0, 1)
+    by_row: Array = np.array(null).swapaxes(0, 1)
     table = pd.DataFrame(
         {"aligned": bool(row)}
         | _row(observed[row], by_row[row], found, n_bootstrap, confidence, seed)
