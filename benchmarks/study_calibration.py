@@ -1,6 +1,7 @@
 """The sampling model against its authors' results, and the study's statistics against the truth."""
 
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -39,7 +40,10 @@ def authors_way(responses: nwbfi.Responses, contrast: float, n_subsets: int = 10
 
 def model() -> Iterator[Measure]:
     path = Path(os.environ.get("NWBFI_TEST_DATA", "../shared/data"), AUTHORS)
-    for delta, rows in pd.read_csv(path).groupby("delta") if path.exists() else []:
+    if not path.exists():
+        print(f"{path} is absent, so the model is not compared with it.", file=sys.stderr)
+        return
+    for delta, rows in pd.read_csv(path).groupby("delta"):
         # At the lowest contrast, the authors' 512 trials leave a sampling SD of over 10%.
         low = nwbfi.simulate_sampling_model(delta, [0, 3], n_trials=2048).responses()
         high = nwbfi.simulate_sampling_model(delta, [6, 9, 12], seed=1).responses()

@@ -45,8 +45,9 @@ print(summary.summary)
 nwbfi.plot(summary).savefig("learning.png")
 
 # %% [markdown]
-# Could eye movements explain the rise? Each row holds one eye measure constant. For a correlation
-# that does not survive, simulate 24 days with `rise=0, eye_confound=1`.
+# Could eye movements explain the rise? Each row holds one eye measure constant. Six days are few,
+# so one of them can lower rho by chance. To see a real confound, simulate 24 days with
+# `rise=0, eye_confound=1`.
 
 # %%
 controls = summary.tables["controls"].query("analysis == 'task' and measure == 'i_redundancy'")
