@@ -70,6 +70,10 @@ class _ResultWriter:
         **attrs: Any,
     ) -> dict[str, Any]:
         """Write a table, and return its layout: where it is, and each column's stored name."""
+        if kind == "DynamicTable" and not len(table):
+            # DANDI's checks fail on a column with no rows, so only the layout keeps the columns.
+            self._writer.table(parent, name, {}, np.arange(0), **attrs)
+            return {"name": name, "empty": {label: str(t) for label, t in table.dtypes.items()}}
         references = {}
         for ids, (column, which) in _REFERENCES.items():
             if ids in table and which in self._targets:
@@ -155,6 +159,8 @@ def write_result(
 
 
 def _read_table(group: Node, layout: Mapping[str, Any]) -> pd.DataFrame:
+    if "empty" in layout:
+        return pd.DataFrame({label: pd.Series(dtype=t) for label, t in layout["empty"].items()})
     columns = {}
     for label, stored in layout["columns"].items():
         values = np.asarray(group[stored][()])

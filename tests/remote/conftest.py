@@ -1,5 +1,6 @@
 """A stand-in for a DANDI archive on loopback: an API, and an object store on another port."""
 
+import gc
 import hashlib
 import json
 import re
@@ -69,6 +70,9 @@ class Archive:
         self.faults, self.fault_headers = {"api": [], "store": []}, {}
         self.published, self.embargoed, self.ranges = None, False, True
         self.signature = "secret-signature-0"
+        # h5py holds its lock while it waits for a server, whose thread must not then collect an
+        # h5py object, which needs that lock.
+        gc.disable()
         self.servers = [self._start("api"), self._start("store")]
         self.root, self.store = (f"http://127.0.0.1:{s.server_port}" for s in self.servers)
         self.api = f"{self.root}/api"
@@ -85,6 +89,7 @@ class Archive:
         for server in self.servers:
             server.shutdown()
             server.server_close()
+        gc.enable()
 
     def add(self, path, file, zarr=False):
         """Serve a file in place of any other at that path, and return its address."""

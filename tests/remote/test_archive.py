@@ -105,13 +105,7 @@ def test_a_wrong_address_is_one_line(form, message, served, archive, recording, 
     assert message in outcome.err
 
 
-@pytest.mark.parametrize(
-    "where",
-    [
-        "is_good == 1 and response == 'correct'",
-        pytest.param("start_time >= 0", marks=pytest.mark.xfail(reason="an empty drop log fails")),
-    ],
-)
+@pytest.mark.parametrize("where", ["response == 'correct'", "start_time >= 0"])
 def test_the_results_file_names_its_source_and_passes_dandis_checks(
     where, real, archive, cli, tmp_path
 ):
