@@ -11,14 +11,13 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, ClassVar, get_args, get_origin
+from typing import Any, get_args, get_origin
 
 import pydantic
-import yaml
 
 from nwbfi.batch import catalogue
 from nwbfi.batch.options import ResponseOptions
-from nwbfi.core import selection, windows
+from nwbfi.core import selection, windows, yaml_text
 from nwbfi.core.errors import FileError, InputError, listing, unknown
 from nwbfi.core.limits import check_count
 from nwbfi.core.version import __version__
@@ -73,44 +72,17 @@ def _contents(value: object) -> object:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-class _Loader(yaml.SafeLoader):
-    """Keeps values as text, as the command line does: to YAML, `no` is false and `010` is 8."""
-
-    yaml_implicit_resolvers: ClassVar[dict] = {  # type: ignore[misc]
-        first: [pair for pair in resolvers if pair[0].endswith((":null", ":merge"))]
-        for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
-        if first  # a value left blank is a mistake, not a null
-    }
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict:
-        keys = [key for key, _ in node.value if isinstance(key, yaml.ScalarNode)]
-        seen = set()
-        for key in keys:
-            if key.value in seen:
-                raise InputError(f"Line {key.start_mark.line + 1} gives {key.value!r} again.")
-            seen.add(key.value)
-        return super().construct_mapping(node, deep)
-
-
 def _parse(path: Path) -> Any:
     if not path.is_file():
         raise FileError(f"There is no recipe {path}. The recipe comes first, then the sources.")
     with path.open("rb") as file:
         text = file.read(_LARGEST + 1)
+    if len(text) > _LARGEST:
+        raise InputError("It is not a short YAML text. The recipe comes before the sources.")
     try:
-        if len(text) <= _LARGEST:
-            return _Loader(text).get_single_data()
-    except yaml.MarkedYAMLError as error:
-        line = f" on line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(
-            f"It is not valid YAML{line}: {error.problem}. Indent with spaces, and put quotes "
-            "around queries and patterns."
-        ) from None
-    except (yaml.YAMLError, RecursionError):
-        pass
-    raise InputError(
-        "It is not a short YAML text in UTF-8. Save it as that, and give it before the sources."
-    )
+        return yaml_text.parse(text)
+    except ValueError as error:
+        raise InputError(f"It {error}") from None
 
 
 def _keys(given: Any, what: str, allowed: Iterable[str]) -> dict[str, Any]:

@@ -7,7 +7,6 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Self, get_args
 
-import yaml
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -20,6 +19,7 @@ from pydantic import (
 )
 
 from nwbfi.conversion.table_cells import decoded, file_bytes
+from nwbfi.core import yaml_text
 from nwbfi.core.errors import InputError, show, unknown, warn
 
 TEMPLATE = Path(__file__).with_name("metadata_template.yaml")
@@ -211,21 +211,6 @@ class Metadata(_Section):
     trial_codes: CodesSpec | None = None
 
 
-class _TextLoader(yaml.SafeLoader):
-    """Keeps every value as text, so that subject 007 is not 7 and the label 'no' is not False."""
-
-    yaml_implicit_resolvers: Any = {}  # noqa: RUF012
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        keys = [key.value for key, _ in node.value]
-        for position, (key, _) in enumerate(node.value):
-            if key.value in keys[:position]:
-                raise yaml.YAMLError(
-                    f"{key.value!r} is given again on line {key.start_mark.line + 1}"
-                )
-        return super().construct_mapping(node, deep)
-
-
 def _given(value: Any) -> Any:
     """Leave out keys with no value, as the template has them."""
     if isinstance(value, Mapping):
@@ -264,14 +249,11 @@ def read_metadata(source: str | os.PathLike[str] | Mapping[str, Any] | None) -> 
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         name, folder = str(path), path.parent
+        text = decoded(file_bytes(path), path).replace("\xa0", " ")
         try:
-            text = decoded(file_bytes(path), path).replace("\xa0", " ")
-            content = yaml.load(text, _TextLoader) or {}  # noqa: S506
-        except yaml.YAMLError as error:
-            raise InputError(
-                f"{path} is not valid YAML: {error}\nIndent with spaces, and put text that holds "
-                "a colon in quotes."
-            ) from None
+            content = yaml_text.parse(text) or {}
+        except ValueError as error:
+            raise InputError(f"{path} {error}") from None
     if not isinstance(content, Mapping):
         raise InputError(f"{name} must hold keys and values. nwbfi metadata writes a template.")
     try:

@@ -58,7 +58,7 @@ def test_options_are_read_as_on_the_command_line(load):
         ("analyses: [{psth: {where: a = 1}}]", "not a valid expression"),
         ("analyses: [{psth: {where: \"open('x')\"}}]", "something other than columns"),
         ("analyses: [{psth: {min-rate: 1, min_rate: 2}}]", "given twice"),
-        ("analyses: [psth]\nanalyses: [psth]", "Line 2 gives 'analyses' again"),
+        ("analyses: [psth]\nanalyses: [psth]", "line 2: 'analyses' is given again"),
         ("analyses: [psth, psth]", "Two analyses are called 'psth'"),
         ("analyses: [{psth: {name: ../up}}]", "cannot name"),
         ("analyses: [{psth: {name: Failures}}]", "cannot name"),
@@ -67,7 +67,7 @@ def test_options_are_read_as_on_the_command_line(load):
         ("analyses:\n- psth:\n  stimulus: a", "indented below its name"),
         ("analyses: [psth", "not valid YAML on line 1"),
         ("analyses: !!python/object/apply:os.getcwd []", "not valid YAML"),
-        ("\0HDF", "before the sources"),
+        ("\0HDF", "not a short YAML text"),
         ("responses:\n  where:\nanalyses:\n- psth:", "'' is not a valid expression"),
     ],
 )
