@@ -14,6 +14,15 @@ from nwbfi.core.progress import progress
 from nwbfi.core.result import Result
 from nwbfi.figures.report import Chapter, page
 from nwbfi.nwb.appending import CARRIED, PathLike
+from nwbfi.remote.addresses import is_remote
+from nwbfi.sources import remote_files
+
+
+def file_name(source: PathLike) -> str:
+    """Return the name of a local or remote file or folder, with no part of a URL that is secret."""
+    if is_remote(source):
+        return remote_files().one(str(source)).path.rpartition("/")[2]
+    return Path(source).expanduser().absolute().name
 
 
 def _chapter(source: PathLike, title: str) -> Chapter:
@@ -102,10 +111,10 @@ def write_report(
     elif not isinstance(source, str | os.PathLike):
         raise InputError("Pass a file, a folder, or a dict of name to Result.")
     elif (folder := Path(source).expanduser()).is_dir():
-        title = folder.resolve().name
+        title = file_name(folder.resolve())
         chapters, overview = _folder(folder, details)
     else:
-        title = Path(str(source).partition("?")[0]).name  # a URL's query may hold a secret
+        title = file_name(source)
         chapters = [_chapter(source, title)]
     if not overview and not any(chapter.results for chapter in chapters):
         raise InputError(

@@ -28,7 +28,6 @@ from nwbfi.core.responses import Responses
 from nwbfi.core.result import Result
 from nwbfi.core.session import Session
 from nwbfi.nwb.appending import by_name
-from nwbfi.nwb.reader import COUNTS
 
 PathLike = str | os.PathLike[str]
 
@@ -125,7 +124,7 @@ def _counted_again(result: Result) -> tuple[Session, Responses]:
         raise FileError("they were not made from files")
     if not Path(location).exists():
         raise FileError(f"{location} is not on this computer, or has moved")
-    session = nwbfi.read(location, units_table=None if units == f"{COUNTS}/units" else units)
+    session = nwbfi.read(location, units_table=units)
     try:
         responses = session.responses(**options)
     except (InputError, TypeError):

@@ -15,7 +15,7 @@ from nwbfi.core.responses import Responses
 from nwbfi.core.session import Session
 from nwbfi.core.store import MemoryStore, Series
 from nwbfi.numerics.resampling import generator
-from nwbfi.simulation.recording import _spike_trains, array_layout, simulated_metadata
+from nwbfi.simulation.recording import array_layout, simulated_metadata, spike_trains
 
 SIGNALS = np.array([-16, -12, -8, -4, 0, 4, 8, 12, 16])
 
@@ -112,7 +112,7 @@ class Day:
             MemoryStore(
                 array_layout(self.n_units).assign(snr=rng.uniform(1.5, 3.5, self.n_units)),
                 {"trials": trials, "passive": passive},
-                _spike_trains(rng, onsets, lengths, counts, 0.3 * self._tuning()[0]),
+                spike_trains(rng, onsets, lengths, counts, 0.3 * self._tuning()[0]),
                 time_series=_eye_traces(rng, np.r_[start, shown], gaze),
                 description=simulated_metadata(f"Simulated learning study, day {self.number + 1}")
                 | {"session_start_time": date.isoformat()},

@@ -121,7 +121,7 @@ def simulate_recording(
     counts = np.r_[counts, rng.poisson(_GRATING * base * (_SPONTANEOUS + 2 * tuning))]
     onsets = np.r_[start + _LEAD, shown]
     lengths = np.r_[np.full(n_trials, _STIMULUS), np.full(len(shown), _GRATING)]
-    trains = _spike_trains(rng, onsets, lengths, counts, _SPONTANEOUS * base)
+    trains = spike_trains(rng, onsets, lengths, counts, _SPONTANEOUS * base)
 
     shuffle = float(np.sum(slope**2 / variance))
     correlation = (covariance / np.sqrt(np.outer(variance, variance)))[np.triu_indices(n_units, 1)]
@@ -172,7 +172,7 @@ def _nearness(units: pd.DataFrame) -> Array:
     return 0.2 + 0.8 * np.exp(-distance / (2.5 * PITCH)) * (array[:, None] == array)
 
 
-def _spike_trains(
+def spike_trains(
     rng: np.random.Generator, onsets: Array, lengths: Array, counts: Array, resting: Array
 ) -> list[Array]:
     """Scatter the counts, shape (stimuli, units), over their stimuli; rest in between."""

@@ -17,9 +17,9 @@ from nwbfi.core.store import MemoryStore
 from nwbfi.numerics.resampling import generator
 from nwbfi.simulation.recording import (
     SimulatedRecording,
-    _spike_trains,
     array_layout,
     simulated_metadata,
+    spike_trains,
 )
 from nwbfi.simulation.shape_sets import curvature_series
 
@@ -91,7 +91,7 @@ def simulate_shape_recording(
     store = MemoryStore(
         units,
         {"trials": trials.rename_axis("trial_id")},
-        _spike_trains(rng, start, np.full(n_trials, _SHOWN), counts, resting),
+        spike_trains(rng, start, np.full(n_trials, _SHOWN), counts, resting),
         other_tables={"processing/stimuli/shape_outlines": table},
         description=simulated_metadata("Simulated responses to shapes, with known tuning"),
     )

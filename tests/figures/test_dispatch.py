@@ -19,7 +19,7 @@ def test_every_panel_has_data_and_a_labelled_axis(simulated, bin_size):
     for result in [
         nwbfi.tuning_curves(responses, ["signal", "choice"]),
         nwbfi.fisher_information(responses, "signal", subsample=[3, 9]),
-        nwbfi.fisher_information(responses, "signal", pairing="neighbours", variance="liu2026"),
+        nwbfi.fisher_information(responses, "signal", pairing="neighbors", variance="liu2026"),
         nwbfi.noise_correlations(responses, "signal"),
         nwbfi.choice_probability(responses, "choice", stimulus="signal"),
         nwbfi.choice_probability(responses, "choice", n_permutations=0, n_bootstrap=0),

@@ -23,7 +23,7 @@ def behavioral_information(
     *,
     between: Sequence[object] | None = None,
     choices: Sequence[object] | None = None,
-    pairing: Literal["auto", "signed", "neighbours"] = "auto",
+    pairing: Literal["auto", "signed", "neighbors"] = "auto",
     estimator: Literal["corrected", "liu2026"] = "corrected",
     where: str | None = None,
     seed: int = 0,
@@ -47,7 +47,7 @@ def behavioral_information(
         The two stimuli to compare.
     choices : (A, B), optional
         The two choices, where the column has more values.
-    pairing : {"auto", "signed", "neighbours"}
+    pairing : {"auto", "signed", "neighbors"}
         As in `fisher_information`.
     estimator : {"corrected", "liu2026"}
         "corrected" weights signed levels by their precision at the common estimate. "liu2026" does

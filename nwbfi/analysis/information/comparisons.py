@@ -17,7 +17,7 @@ class Plan:
 
     stimulus: str
     pairs: list[tuple[Any, Any]]
-    pairing: str  # "two", "signed" or "neighbours"
+    pairing: str  # "two", "signed" or "neighbors"
 
     def steps(self) -> list[float]:
         """Return |B - A| for numbers and 1 for labels."""
@@ -75,14 +75,14 @@ def _pairs(found: Levels, between: Sequence[object] | None, pairing: str) -> tup
     mostly_paired = 4 * len(signed) > np.count_nonzero(found.values)
     if pairing == "signed" or (pairing == "auto" and mostly_paired):
         return signed, "signed"
-    return [(index, index + 1) for index in range(n_levels - 1)], "neighbours"
+    return [(index, index + 1) for index in range(n_levels - 1)], "neighbors"
 
 
 def plan(
     responses: Responses, stimulus: str, between: Sequence[object] | None, pairing: str
 ) -> tuple[Plan, Responses]:
     """Choose the pairs, and keep a set of their trials and units that has no gaps."""
-    check_choice("pairing", pairing, ["auto", "signed", "neighbours"])
+    check_choice("pairing", pairing, ["auto", "signed", "neighbors"])
     responses = labelled(responses, stimulus)
     found = levels(responses.trials, stimulus)
     pairs, pairing = _pairs(found, between, pairing)

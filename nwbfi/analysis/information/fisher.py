@@ -25,7 +25,7 @@ def fisher_information(
     stimulus: str,
     *,
     between: Sequence[object] | None = None,
-    pairing: Literal["auto", "signed", "neighbours"] = "auto",
+    pairing: Literal["auto", "signed", "neighbors"] = "auto",
     subsample: int | Sequence[int] | None = None,
     n_subsets: int = 1000,
     variance: Literal["exact", "liu2026"] = "exact",
@@ -51,7 +51,7 @@ def fisher_information(
         Trial column. The step is |B - A| for numbers and 1 for labels.
     between : (A, B), optional
         The two values to compare.
-    pairing : {"auto", "signed", "neighbours"}
+    pairing : {"auto", "signed", "neighbors"}
         For more than two numbers: compare -c with +c and combine the levels, or compare each value
         with the next. "auto" does the first when most non-zero values have their negative.
     subsample : int or sequence of int, optional
@@ -271,7 +271,7 @@ def _notes(table: pd.DataFrame, variance: str) -> list[str]:
 
 
 def _summary(plan: Plan, table: pd.DataFrame) -> str:
-    if plan.pairing == "neighbours":
+    if plan.pairing == "neighbors":
         return plan.describe()
     row = {name: values[-1] for name, values in table.to_dict("list").items()}
     parts = [

@@ -27,7 +27,7 @@ def comparable_trials(
 ) -> tuple[Plan, Responses]:
     """Choose stimulus pairs that give one estimate, and the whole-window responses they use."""
     plan, used = comparisons.plan(responses, stimulus, between, "auto")
-    if plan.pairing == "neighbours":
+    if plan.pairing == "neighbors":
         raise InputError(
             f"{stimulus!r} has several values that are not signed about zero, so there is no one "
             "estimate of information. Choose two with --between."

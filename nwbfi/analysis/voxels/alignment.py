@@ -31,12 +31,12 @@ def transformed(affine: Array, points: Array) -> Array:
 
 
 def aligned(
-    points: Array, codes: Array, other: Volume, max_shift: float, regularisation: float
+    points: Array, codes: Array, other: Volume, max_shift: float, regularization: float
 ) -> Array:
     """Return the affine, in mm, that takes the points to where `other` has their codes.
 
     With x measured from the points' centre, r their RMS radius, and x moved to x + D x + t, it
-    minimises  -agreement + regularisation ||D r / max_shift||^2,  each element of t and of D r
+    minimises  -agreement + regularization ||D r / max_shift||^2,  each element of t and of D r
     being within max_shift. Agreement is smoothed over the 27 nearest voxels, and counted above
     chance, so that nothing is gained by moving points out of the map or into it.
     """
@@ -50,7 +50,7 @@ def aligned(
     arms = np.column_stack([(points - centre) / radius, np.ones(len(points))])
     to_index = np.linalg.inv(other.affine)
     start, step = transformed(to_index, points) + 2, max_shift * to_index[:3, :3]
-    penalised = regularisation * np.array([1, 1, 1, 0])
+    penalised = regularization * np.array([1, 1, 1, 0])
 
     def cost(flat: Array) -> tuple[float, Array]:
         moves = flat.reshape(3, 4)  # [D r, t] / max_shift

@@ -35,8 +35,8 @@ _QUANTITIES = PLACE_QUANTITIES | {
     "p_labels": Quantity("", "p-value against stimulus labels shuffled within runs"),
     "diagonal": Quantity("", "Mean of the diagonal of the relative matrix"),
     "p_cells": Quantity("", "p-value of the diagonal against cells drawn from the matrix"),
-    "centre": Quantity("", "Preference of the central unit"),
-    "neighbour": Quantity("", "Preference of its neighbour"),
+    "center": Quantity("", "Preference of the central unit"),
+    "neighbor": Quantity("", "Preference of its neighbour"),
     "probability": Quantity("", "Share of the centre's neighbours with this preference"),
     "relative": Quantity("", "Count of such pairs, over the number expected; NaN if none is"),
     "shuffled": Quantity("", "The same after one shuffle of positions"),
@@ -88,7 +88,7 @@ def local_clustering(
     Result
         ``table`` has one row: ``clustering_index`` (1 without clustering), ``p_value``,
         ``p_positions``, ``p_labels``, and the mean ``diagonal`` with the paper's test of it,
-        ``p_cells``. ``tables["matrix"]`` has a row per ``centre`` and ``neighbour`` preference,
+        ``p_cells``. ``tables["matrix"]`` has a row per ``center`` and ``neighbor`` preference,
         with the ``shuffled`` control, and ``tables["units"]`` each unit's place and preference.
     """
     check_count("n_permutations", n_permutations, least=1)
@@ -135,7 +135,7 @@ def local_clustering(
         "p_cells": float(permutation_p(diagonal.mean(), cells)),
     }
     matrix = tidy(
-        [pd.Index(values, name="centre"), pd.Index(values, name="neighbour")],
+        [pd.Index(values, name="center"), pd.Index(values, name="neighbor")],
         {
             "probability": ratio(counts, counts.sum(axis=1, keepdims=True)),
             "relative": relative,

@@ -62,7 +62,7 @@ def map_repeatability(
     min_stability: float = 0.5,
     align: bool = True,
     max_shift: float = 3.0,
-    regularisation: float = 0.1,
+    regularization: float = 0.1,
     n_permutations: int = 200,
     n_bootstrap: int = 10_000,
     confidence: float = 0.95,
@@ -91,7 +91,7 @@ def map_repeatability(
         Also compare after a small affine transformation that maximises agreement.
     max_shift : float
         Its largest translation along each axis, in mm.
-    regularisation : float
+    regularization : float
         The agreement that a deformation must gain to move the map's rim by `max_shift`.
     n_permutations : int
         Displaced maps.
@@ -111,10 +111,10 @@ def map_repeatability(
     check_count("n_permutations", n_permutations, least=1)
     check_count("n_bootstrap", n_bootstrap)
     check_confidence(confidence)
-    if not (0 <= min_stability <= 1 and 0 < max_shift < np.inf and 0 <= regularisation < np.inf):
+    if not (0 <= min_stability <= 1 and 0 < max_shift < np.inf and 0 <= regularization < np.inf):
         raise InputError(
-            "min_stability is a fraction, max_shift is above zero and regularisation is not "
-            f"negative; got {min_stability}, {max_shift} and {regularisation}."
+            "min_stability is a fraction, max_shift is above zero and regularization is not "
+            f"negative; got {min_stability}, {max_shift} and {regularization}."
         )
     found = _shared_stimuli(first, second)
     size = len(found.values)
@@ -132,7 +132,7 @@ def map_repeatability(
     def transforms(volume: Volume) -> Iterator[Array]:
         yield np.eye(4)
         if align:
-            yield aligned(points[steering], codes[steering], volume, max_shift, regularisation)
+            yield aligned(points[steering], codes[steering], volume, max_shift, regularization)
 
     if (shared := joint(other, np.eye(4)).sum()) < _LEAST_PAIRS:
         raise InputError(
@@ -159,7 +159,7 @@ def map_repeatability(
         "align": align,
         "max_shift": max_shift,
     }
-    options |= {"regularisation": regularisation, "n_permutations": n_permutations}
+    options |= {"regularization": regularization, "n_permutations": n_permutations}
     options |= {"n_bootstrap": n_bootstrap, "confidence": confidence}
     axes = [pd.Index(found.values, name=name) for name in ("first", "second")]
     return Result(

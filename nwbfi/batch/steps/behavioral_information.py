@@ -19,7 +19,7 @@ def step(
         tuple[str, str] | None, Help("The two choices, where there are more.", "A B")
     ] = None,
     pairing: Annotated[
-        Literal["auto", "signed", "neighbours"], Help("How stimuli are paired, as in fisher.")
+        Literal["auto", "signed", "neighbors"], Help("How stimuli are paired, as in fisher.")
     ] = "auto",
     estimator: Annotated[
         Literal["corrected", "liu2026"], Help("liu2026 is uncorrected, and weights by trials.")

@@ -15,7 +15,7 @@ def step(
     stimulus: Annotated[str, Help("Trial column that holds the stimulus.", "COL")],
     between: Between = None,
     pairing: Annotated[
-        Literal["auto", "signed", "neighbours"],
+        Literal["auto", "signed", "neighbors"],
         Help("Compare -c with +c, or each value with the next."),
     ] = "auto",
     subsample: Annotated[

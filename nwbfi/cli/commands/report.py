@@ -20,6 +20,8 @@ def command(
     details: Annotated[int, Help("For a folder, how many files to show in full.", "N")] = 5,
 ) -> None:
     """Write stored results as one self-contained HTML page."""
-    output = output or Path(f"{Path(source.partition('?')[0]).resolve().stem}.html")
+    from nwbfi.batch.reporting import file_name
+
+    output = output or Path(f"{Path(file_name(source)).stem or 'report'}.html")
     nwbfi.write_report(output, source, details=details)
     say(f"Wrote {output}")

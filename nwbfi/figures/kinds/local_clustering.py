@@ -13,7 +13,7 @@ from nwbfi.figures import style, voxel_map
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the two matrices on one scale, the test and the preferences."""
     levels, stimulus = (
-        result.tables["matrix"]["centre"].unique(),
+        result.tables["matrix"]["center"].unique(),
         result.provenance.parameters["stimulus"],
     )
     return [
@@ -35,7 +35,7 @@ def _matrix(result: Result, column: str, title: str, ax: Axes) -> None:
     reach = max((table[["relative", "shuffled"]] - 1).abs().max().max(), 0.01)
     norm = mpl.colors.TwoSlopeNorm(1, max(1 - reach, 0), 1 + reach)
     voxel_map.matrix(
-        ax, table, "centre", "neighbour", column, "Times chance", cmap="RdBu_r", norm=norm
+        ax, table, "center", "neighbor", column, "Times chance", cmap="RdBu_r", norm=norm
     )
     ax.set(xlabel="Neighbour's preference", ylabel="Centre's preference", title=title)
 
