@@ -51,7 +51,6 @@ def _result(name: str, doc: str, *columns: list[Spec]) -> Spec:
     # Not on the base type: hdmf before 3.11 cannot read a table that inherits declared columns.
     shared = [
         *_references(unit="The row's unit, as a row of the units table."),
-        *_references(trial="The row's trial, as a row of its interval table."),
         *_columns(None, unit_id="Id of the unit.", trial_id="Id of the trial."),
         *_columns("int64", n_units="Number of units.", n_trials="Number of trials."),
         *_columns("int64", bin="Position of the time bin, from 0."),
@@ -74,12 +73,13 @@ def _base_types() -> list[Spec]:
         datasets=[
             _text("parameters", "JSON: the options of the analysis and of its responses."),
             _text("source", "JSON: the location and identity of the recording."),
+            *_references(trials="The trials of trials_used, as rows of their interval table."),
             _text("notes", "JSON: the list of warnings given on the way."),
             _text("layout", "JSON: the original names and order of tables, columns and arrays."),
         ],
         groups=[
             _table("units_used", "The units that were used: unit_id, and the reference unit."),
-            _table("trials_used", "The trials that were used: trial_id, and the reference trial."),
+            _table("trials_used", "The ids of the trials that were used: trial_id."),
             _table("drop_log", "Each trial and unit that was left out, with the reason."),
             _table("quantities", "The unit and meaning of every column and array."),
         ],

@@ -20,7 +20,7 @@ from nwbfi.core.windows import in_order
 from nwbfi.nwb import transaction
 from nwbfi.nwb.reader import COUNTED_UNITS
 from nwbfi.nwb.skeleton import new_nwbfile
-from nwbfi.nwb.typed import safe_name
+from nwbfi.nwb.typed import safe_name, with_text
 
 _PLACEMENT = {"array": "array", "area": "area", "array_x": "x", "array_y": "y", "array_z": "z"}
 _SPECIAL = {"spike_times", "obs_intervals", "electrodes", "electrode_group", "tags", "timeseries"}
@@ -99,7 +99,7 @@ def _contents_of(session: Session) -> Contents:
         links = placed.groupby(list(placed), sort=False, dropna=False).ngroup().to_numpy()
         electrodes = placed.drop_duplicates()
         units.table = units.table.drop(columns=list(_PLACEMENT), errors="ignore")
-    tables = {path: session.tables[path] for path in session.tables if path != COUNTED_UNITS}
+    tables = dict(session.tables)
     return Contents(
         units, electrodes, links, session.intervals, series=session.series, tables=tables
     )
@@ -261,7 +261,7 @@ def _add_units(nwbfile: Any, units: Units, links: Array) -> None:
     # DANDI refuses a Units table with no spike times, so these units get a plain table.
     counts, table = (
         units.counts,
-        _table(DynamicTable, COUNTED_UNITS.rpartition("/")[2], units.table, extra),
+        _table(DynamicTable, COUNTED_UNITS.rpartition("/")[2], with_text(units.table), extra),
     )
     stored = ndx_nwbfi.TrialCounts(
         name="trial_counts",

@@ -19,7 +19,7 @@ from nwbfi.core.version import __version__
 
 
 class Quantity(NamedTuple):
-    """The unit and meaning of a column or an array. The unit is empty for a pure number."""
+    """The unit and description of a column or an array. A pure number has an empty unit."""
 
     unit: str
     description: str
@@ -214,9 +214,10 @@ class Result:
         return MappingProxyType(self._quantities)
 
     def to_csv(self, target: str | os.PathLike[str] | IO[str], table: str | None = None) -> None:
-        """Write the main table, or the named one, at full precision.
+        """Write the main table, or the named `table`, to the path or stream `target`.
 
-        Text that a spreadsheet would take for a formula gets a leading apostrophe.
+        Numbers keep their full precision. Text that a spreadsheet would take for a formula gets a
+        leading apostrophe.
         """
         if table is not None and table not in self._tables:
             raise unknown("table", table, self._tables)

@@ -190,7 +190,7 @@ class Session:
         return trials, {**self._store.source, **self._store.interval_source(name)}
 
     def spike_times(self, unit_id: Any) -> Array:
-        """Return one unit's spike times in seconds, sorted, shape (spikes,)."""
+        """Return the spike times of `unit_id` in seconds, sorted, shape (spikes,)."""
         ids = self._store.units().index
         if unit_id not in ids:
             raise unknown("unit", unit_id, ids)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ndx_nwbfi import schema
-from nwbfi.core.columns import as_text
+from nwbfi.core.columns import Array, as_text
 from nwbfi.core.errors import FileError, listing, unknown, warn
 from nwbfi.core.result import Provenance, Quantity, Result, to_json
 from nwbfi.nwb.nodes import Node, find, is_group, text, text_at
@@ -32,12 +32,7 @@ _TYPES = {
     "shape_selectivity": "ShapeSelectivity",
 }
 # A column of ids gains a column of references to the rows that have those ids.
-_REFERENCES = {
-    "unit_id": ("unit", "units"),
-    "unit_id_a": ("unit_a", "units"),
-    "unit_id_b": ("unit_b", "units"),
-    "trial_id": ("trial", "trials"),
-}
+_REFERENCES = {"unit_id": "unit", "unit_id_a": "unit_a", "unit_id_b": "unit_b"}
 
 
 @dataclass(frozen=True)
@@ -46,6 +41,16 @@ class Target:
 
     group: h5py.Group
     ids: pd.Index
+
+    def rows(self, ids: Any, which: str) -> Array:
+        """Return the row that has each id."""
+        rows = self.ids.get_indexer(ids).astype(np.int64)
+        if (rows < 0).any():
+            raise FileError(
+                f"The result refers to {which} that are not in this file: "
+                f"{listing(pd.Index(ids)[rows < 0].unique())}. Store it in the file it came from."
+            )
+        return rows
 
 
 @cache
@@ -74,20 +79,15 @@ class _ResultWriter:
             # DANDI's checks fail on a column with no rows, so only the layout keeps the columns.
             self._writer.table(parent, name, {}, np.arange(0), **attrs)
             return {"name": name, "empty": {label: str(t) for label, t in table.dtypes.items()}}
-        references = {}
-        for ids, (column, which) in _REFERENCES.items():
-            if ids in table and which in self._targets:
-                rows = self._targets[which].ids.get_indexer(table[ids])
-                if (rows < 0).any():
-                    raise FileError(
-                        f"The result refers to {which} that are not in this file:"
-                        f" {listing(table[ids][rows < 0].unique())}. Store it in the file it came"
-                        " from."
-                    )
-                references[column] = (rows.astype(np.int64), self._targets[which].group)
+        units = self._targets.get("units")
+        references = {
+            column: (units.rows(table[ids], "units"), units.group)
+            for ids, column in _REFERENCES.items()
+            if ids in table and units is not None
+        }
         declared = {} if kind == "DynamicTable" else _column_types(kind)
         # A user's column may share its name with one of the schema's, but not its type.
-        taken = {column for column, _ in _REFERENCES.values()}
+        taken = set(_REFERENCES.values())
         taken |= {
             name
             for name, values in table.items()
@@ -149,6 +149,9 @@ def write_result(
         layout["provenance"][label] = tables.table(
             record, label, table, description=label.replace("_", " ")
         )
+    if made.trial_ids and (trials := targets.get("trials")):
+        # Not a column: DANDI's checks fail on a column that refers to a table of numbers only.
+        writer.region(record, "trials", trials.rows(made.trial_ids, "trials"), trials.group)
     for label, value in {
         "parameters": made.parameters,
         "source": made.source,

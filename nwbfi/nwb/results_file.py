@@ -15,7 +15,7 @@ from nwbfi.nwb import appending, opening, transaction
 from nwbfi.nwb.appending import CARRIED, ORIGIN, carried_name, fingerprint
 from nwbfi.nwb.nodes import find, text_at
 from nwbfi.nwb.skeleton import new_nwbfile
-from nwbfi.nwb.typed import Writer, safe_name
+from nwbfi.nwb.typed import Writer, safe_name, with_text
 
 _SCRIPT = "nwbfi results file"
 _ASSET = ("dandiset", "version", "asset_id", "digest")
@@ -58,7 +58,7 @@ def _carry(writer: Writer, result: Result, session: Session) -> None:
                 f"{here.get('location')} does not hold the {which} that the result was computed"
                 " from."
             )
-        table = session.units if which == "units" else session.intervals[label]
+        table = with_text(session.units) if which == "units" else session.intervals[label]
         module = writer.file.get(CARRIED)
         if module is None:
             description = (

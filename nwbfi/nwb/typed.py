@@ -45,6 +45,13 @@ def safe_name(name: str, taken: Any) -> str:
     return safe
 
 
+def with_text(units: pd.DataFrame) -> pd.DataFrame:
+    """Give a table that results refer to a column of text: DANDI's checks fail without one."""
+    if not all(pd.api.types.is_numeric_dtype(kind) for kind in units.dtypes):
+        return units
+    return units.assign(**{safe_name("label", units): [f"unit {unit}" for unit in units.index]})
+
+
 def _specs(spec: Any) -> Iterator[dict[str, Any]]:
     for part in [*spec.get("groups", []), *spec.get("datasets", [])]:
         yield part
@@ -168,6 +175,10 @@ class Writer:
                 self.values(group, column, values), "VectorData", {"description": description}
             )
         for column, (rows, target) in (references or {}).items():
-            region = {"description": f"Rows of {target.name}", "table": target.ref}
-            self._typed(self.values(group, column, rows), "DynamicTableRegion", region)
+            self.region(group, column, rows, target)
         return group
+
+    def region(self, parent: h5py.Group, name: str, rows: Array, target: h5py.Group) -> None:
+        """Create a reference to rows of a table."""
+        attrs = {"description": f"Rows of {target.name}", "table": target.ref}
+        self._typed(self.values(parent, name, rows), "DynamicTableRegion", attrs)

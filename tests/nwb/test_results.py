@@ -9,6 +9,7 @@ import pynwb
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from nwbinspector import inspect_nwbfile, load_config
 
 import nwbfi
 from ndx_nwbfi import generate, schema
@@ -72,6 +73,13 @@ def test_binned_results_load_equal_and_the_file_is_valid(recording):
     assert nwbfi.load_results(recording) == results
     assert nwbfi.list_results(recording).name.tolist() == sorted(results)
     assert pynwb.validate(path=recording) == []
+    nwbfi.save(separate := recording.with_name("results.nwb"), results)
+    for path in (recording, separate):
+        found = inspect_nwbfile(path, skip_validate=True, config=load_config("dandi"))
+        assert [one for one in found if one.importance.name in ("CRITICAL", "ERROR")] == []
+        with pynwb.NWBHDF5IO(path) as io:
+            used = io.read().processing["nwbfi"]["fisher_information"].provenance.trials[:]
+        assert used.index.tolist() == responses.trials.query("signal != 0").index.tolist()
 
 
 NAMES = st.text(max_size=6).filter(lambda name: "\0" not in name) | st.sampled_from(

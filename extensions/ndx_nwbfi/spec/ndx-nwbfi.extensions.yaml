@@ -17,6 +17,10 @@ groups:
   - name: source
     dtype: text
     doc: 'JSON: the location and identity of the recording.'
+  - name: trials
+    neurodata_type_inc: DynamicTableRegion
+    doc: The trials of trials_used, as rows of their interval table.
+    quantity: '?'
   - name: notes
     dtype: text
     doc: 'JSON: the list of warnings given on the way.'
@@ -29,7 +33,7 @@ groups:
     doc: 'The units that were used: unit_id, and the reference unit.'
   - name: trials_used
     neurodata_type_inc: DynamicTable
-    doc: 'The trials that were used: trial_id, and the reference trial.'
+    doc: 'The ids of the trials that were used: trial_id.'
   - name: drop_log
     neurodata_type_inc: DynamicTable
     doc: Each trial and unit that was left out, with the reason.
@@ -95,10 +99,6 @@ groups:
   - name: unit
     neurodata_type_inc: DynamicTableRegion
     doc: The row's unit, as a row of the units table.
-    quantity: '?'
-  - name: trial
-    neurodata_type_inc: DynamicTableRegion
-    doc: The row's trial, as a row of its interval table.
     quantity: '?'
   - name: unit_id
     neurodata_type_inc: VectorData
@@ -180,10 +180,6 @@ groups:
   - name: unit
     neurodata_type_inc: DynamicTableRegion
     doc: The row's unit, as a row of the units table.
-    quantity: '?'
-  - name: trial
-    neurodata_type_inc: DynamicTableRegion
-    doc: The row's trial, as a row of its interval table.
     quantity: '?'
   - name: unit_id
     neurodata_type_inc: VectorData
@@ -270,10 +266,6 @@ groups:
   - name: unit
     neurodata_type_inc: DynamicTableRegion
     doc: The row's unit, as a row of the units table.
-    quantity: '?'
-  - name: trial
-    neurodata_type_inc: DynamicTableRegion
-    doc: The row's trial, as a row of its interval table.
     quantity: '?'
   - name: unit_id
     neurodata_type_inc: VectorData
@@ -374,10 +366,6 @@ groups:
     neurodata_type_inc: DynamicTableRegion
     doc: The row's unit, as a row of the units table.
     quantity: '?'
-  - name: trial
-    neurodata_type_inc: DynamicTableRegion
-    doc: The row's trial, as a row of its interval table.
-    quantity: '?'
   - name: unit_id
     neurodata_type_inc: VectorData
     doc: Id of the unit.
@@ -453,10 +441,6 @@ groups:
   - name: unit
     neurodata_type_inc: DynamicTableRegion
     doc: The row's unit, as a row of the units table.
-    quantity: '?'
-  - name: trial
-    neurodata_type_inc: DynamicTableRegion
-    doc: The row's trial, as a row of its interval table.
     quantity: '?'
   - name: unit_id
     neurodata_type_inc: VectorData
@@ -544,10 +528,6 @@ groups:
   - name: unit
     neurodata_type_inc: DynamicTableRegion
     doc: The row's unit, as a row of the units table.
-    quantity: '?'
-  - name: trial
-    neurodata_type_inc: DynamicTableRegion
-    doc: The row's trial, as a row of its interval table.
     quantity: '?'
   - name: unit_id
     neurodata_type_inc: VectorData
