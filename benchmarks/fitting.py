@@ -1,6 +1,5 @@
 """Tuning fits against scipy on real neurons, and the calibration of their intervals and tests."""
 
-import os
 import time
 import warnings
 from collections.abc import Iterator
@@ -11,7 +10,7 @@ import pandas as pd
 from scipy import optimize
 
 import nwbfi
-from benchmarks.measuring import Measure
+from benchmarks.measuring import DATA, Measure
 from nwbfi.core.progress import hidden
 
 # Manning et al.'s bounds of baseline, amplitude, mu, sigma, frequency and phase.
@@ -33,7 +32,7 @@ TRUTHS = {
 
 
 def run(folder: Path) -> Iterator[Measure]:
-    data = Path(os.environ.get("NWBFI_TEST_DATA", "../shared/data")) / "disparity"
+    data = DATA / "disparity"
     with warnings.catch_warnings(), hidden():
         warnings.simplefilter("ignore", nwbfi.NwbfiWarning)
         if data.is_dir():

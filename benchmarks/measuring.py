@@ -1,10 +1,14 @@
 """What benchmarks share. Each is a module here whose ``run(folder)`` yields Measures."""
 
+import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
+
+DATA = Path(os.environ.get("NWBFI_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
 class Measure(NamedTuple):

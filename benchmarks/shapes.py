@@ -1,6 +1,6 @@
 """Shape models on the standard set of Pasupathy and Connor (2001), with simulated responses."""
 
-import os
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 import nwbfi
-from benchmarks.measuring import Measure
+from benchmarks.measuring import DATA, Measure
 from nwbfi.analysis.shape import boundary, curvature, stimuli
 from nwbfi.analysis.shape.shapes import outline_of
 from nwbfi.core.columns import Array
@@ -126,12 +126,14 @@ def _against_scipy(shapes: nwbfi.Shapes, result: nwbfi.Result, took: float) -> I
 
 
 def run(folder: Path) -> Iterator[Measure]:
-    data = Path(os.environ.get("NWBFI_TEST_DATA", "../shared/data"))
-    along, nearest = feature_agreement(data)
+    if not (DATA / "shapes").is_dir():
+        print(f"{DATA / 'shapes'} is absent, so the shape models are not run.", file=sys.stderr)
+        return
+    along, nearest = feature_agreement(DATA)
     detail = f"{nearest:.3f} for the nearest computed features"
     yield Measure("Curvature against the published, at its angles", along, "r", 0.9, detail=detail)
 
-    shapes, neurons = standard_set(data)
+    shapes, neurons = standard_set(DATA)
     result, _ = _analysed(shapes, neurons)
     found = recovery(shapes, neurons, result.table, result.arrays["observed"])
     close = 100 * (found["error_ratio"] <= 1.01).mean()

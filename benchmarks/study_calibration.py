@@ -1,6 +1,5 @@
 """The sampling model against its authors' results, and the study's statistics against the truth."""
 
-import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 import nwbfi
-from benchmarks.measuring import Measure
+from benchmarks.measuring import DATA, Measure
 from nwbfi.analysis.study.roster import Recording
 from nwbfi.analysis.study.summary import Design, summarize
 from nwbfi.analysis.study.trends import COMPONENTS
@@ -39,7 +38,7 @@ def authors_way(responses: nwbfi.Responses, contrast: float, n_subsets: int = 10
 
 
 def model() -> Iterator[Measure]:
-    path = Path(os.environ.get("NWBFI_TEST_DATA", "../shared/data"), AUTHORS)
+    path = DATA / AUTHORS
     if not path.exists():
         print(f"{path} is absent, so the model is not compared with it.", file=sys.stderr)
         return

@@ -1,6 +1,5 @@
 """Clustering at full size, and how often the tests of maps are fooled."""
 
-import os
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import nwbfi
-from benchmarks.measuring import Measure, seconds
+from benchmarks.measuring import DATA, Measure, seconds
 from nwbfi.core.progress import hidden
 
 
@@ -28,7 +27,7 @@ def _speed() -> Iterator[Measure]:
 
 
 def _haxby() -> Iterator[Measure]:
-    data = Path(os.environ.get("NWBFI_TEST_DATA", "../shared/data")) / "haxby"
+    data = DATA / "haxby"
     if data.is_dir():
         files = sorted(data.glob("*1slice*")), sorted(data.glob("*.tsv")), data / "mask.nii.gz"
         row = nwbfi.decode_stimulus(nwbfi.read_bold(*files), "trial_type").table.iloc[0]

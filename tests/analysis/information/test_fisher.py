@@ -7,9 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nwbfi
+from benchmarks.variances import MEASURES, monte_carlo
 from nwbfi.analysis.information.estimators import liu_variance
-
-MEASURES = ["i_real", "i_shuffle", "i_redundancy"]
 
 
 def literal(a, b, step):
@@ -59,23 +58,6 @@ def test_i_real_ignores_any_invertible_mixing_of_units(seed):
     mixing = np.eye(6) + 0.1 * np.random.default_rng(seed).normal(size=(6, 6))
     mixed = information(values[:, :, 0] @ mixing + 3, trials).table.i_real[0]
     assert mixed == pytest.approx(information(values, trials).table.i_real[0])
-
-
-def monte_carlo(n_units, t1, t2, sizes=(1,), draws=1500, **options):
-    rng = np.random.default_rng(n_units + t1)
-    slope, loading = rng.normal(0.05, 0.12, n_units), rng.uniform(0.2, 0.6, n_units)
-    covariance = np.eye(n_units) + np.outer(loading, loading) + 0.3 * np.outer(slope, slope)
-    stimulus = np.concatenate([np.repeat([-c, c], [t1, t2]) for c in sizes])
-    root, trials = np.linalg.cholesky(covariance).T, pd.DataFrame({"s": stimulus})
-    rows = []
-    for _ in range(draws // 100):  # each time bin is an independent draw
-        values = rng.normal(size=(100, len(stimulus), n_units)) @ root + np.outer(stimulus, slope)
-        rows.append(information(values.transpose(1, 2, 0), trials, **options).table)
-    real, shuffle = (
-        slope @ np.linalg.solve(covariance, slope),
-        np.sum(slope**2 / np.diag(covariance)),
-    )
-    return pd.concat(rows), dict(zip(MEASURES, [real, shuffle, shuffle - real], strict=True))
 
 
 @pytest.mark.parametrize("sizes", [(0.5,), (0.25, 0.5, 0.75, 1)], ids=["one level", "four levels"])
