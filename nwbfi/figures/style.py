@@ -60,6 +60,8 @@ def band(
     """Draw a line inside its uncertainty."""
     (line,) = ax.plot(x, y, **style)
     ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    if np.size(x) == 1:  # a band around one point has no width
+        ax.vlines(x, low, high, color=line.get_color(), alpha=0.4, linewidth=3)
 
 
 def legend(ax: Axes, title: str) -> None:

@@ -106,5 +106,6 @@ def against_null(ax: Axes, observed: float, nulls: dict[str, Any], label: str) -
     for (name, draws), colour in zip(nulls.items(), [style.GREY, style.BLUE], strict=False):
         ax.hist(draws, bins=15, color=colour, alpha=0.7, label=name)
     ax.axvline(observed, ymax=0.72, color=style.ORANGE, linewidth=2, label="Measured")
+    ax.locator_params(axis="y", integer=True)
     ax.set(xlabel=label, ylabel="Draws", ylim=(0, 1.4 * ax.get_ylim()[1]))
     ax.legend(loc="upper center")

@@ -42,6 +42,7 @@ def _histogram(units: pd.DataFrame, overall: pd.Series, measure: str, name: str,
         title += f", p = {overall['p_value']:.2g}"
     ax.axvline(overall["mean"], color=style.ORANGE, label="Mean")
     style.reference(ax, x=0.5)
+    ax.locator_params(axis="y", integer=True)
     ax.set(xlabel=name, ylabel="Units", title=title)
     ax.legend()
 
@@ -53,6 +54,7 @@ def _in_order(units: pd.DataFrame, name: str, ax: Axes) -> None:
         ax.set_title("With bootstrap intervals")
     ax.plot(rank, ordered["cp"], "o", markersize=3)
     style.reference(ax, y=0.5)
+    ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="Units, in order of CP", ylabel=name)
 
 

@@ -33,6 +33,7 @@ def _in_order(result: Result, units: pd.DataFrame, ax: Axes) -> None:
     if "threshold_low" in units:
         ax.vlines(rank, units["threshold_low"], units["threshold_high"], color=style.GREY, lw=0.8)
     ax.plot(rank, units["threshold"], "o", markersize=3)
+    ax.locator_params(axis="x", integer=True)
     ax.set_xlabel("Units, in order of threshold")
     if "threshold_ratio" in units:
         ax.set_title(f"Median ratio to the subject {units['threshold_ratio'].median():.3g}")

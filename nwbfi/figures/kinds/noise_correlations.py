@@ -29,6 +29,7 @@ def _histogram(result: Result, ax: Axes) -> None:
     ax.hist(result.table["noise_correlation"].dropna(), bins=40, color=style.BLUE)
     ax.axvline(mean, color=style.ORANGE)
     style.reference(ax, x=0)
+    ax.locator_params(axis="y", integer=True)
     ax.set(xlabel=_NAME, ylabel="Pairs", title=f"Mean {mean:.3f} ± {error:.2g} (SE)")
 
 

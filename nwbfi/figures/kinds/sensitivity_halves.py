@@ -39,6 +39,7 @@ def _ranking(result: Result, ax: Axes) -> None:
         if (chosen := (units["in_high_half"] == share).to_numpy()).any():
             size = units["d_prime"].abs()[chosen]
             ax.plot(rank[chosen], size, marker, markersize=4, color=colour, label=text)
+    ax.locator_params(axis="x", integer=True)
     ax.set(
         xlabel="Unit, by rank",
         ylabel=f"|d'| per unit of {result.provenance.parameters['stimulus']}",

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from nwbfi.analysis.study.trends import COMPONENTS
 from nwbfi.analysis.study.wording import rows_of
@@ -112,7 +111,7 @@ def _over_days(study: _Study, measures: list[str], ax: Axes) -> None:
     for rows, look in study.series(parts):
         y, sd = rows["value"], rows["sd"]
         style.band(ax, rows["order"], y, y - sd, y + sd, **look)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.locator_params(axis="x", integer=True)
     ax.set_xlabel("Recording, in date order")
     study.finish(ax, measures, "SD", "Over days", parts[0][1])
 

@@ -51,5 +51,6 @@ def _population(units: pd.DataFrame, ax: Axes) -> None:
     known = np.isfinite(d_prime)
     parts, labels = [d_prime[known & tuned], d_prime[known & ~tuned]], ["p < 0.05", "p ≥ 0.05"]
     ax.hist(parts, bins=15, stacked=True, color=[style.BLUE, style.GREY], label=labels)
+    ax.locator_params(axis="y", integer=True)
     ax.set(xlabel="d' of best against worst stimulus", ylabel="Units", title="All units")
     ax.legend()

@@ -54,5 +54,6 @@ def _population(table: pd.DataFrame, ax: Axes) -> None:
         color=[style.BLUE, style.ORANGE, style.GREY],
         label=list(parts),
     )
+    ax.locator_params(axis="y", integer=True)
     ax.set(xlabel="R² of the mean responses", ylabel="Units", title="All units")
     ax.legend()
