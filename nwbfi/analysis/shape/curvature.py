@@ -27,7 +27,7 @@ _NARROW = np.log([0.01, 0.04])
 # In tuning widths, or their logarithms: stay, go to each corner of a box, or go far along one axis.
 _CORNERS = np.array(list(itertools.product([0], [0], *[(-1, 1)] * 4)))
 _NUDGES = np.r_[np.zeros((1, 6)), 0.25 * _CORNERS, 0.7 * np.eye(6)[2:], -0.7 * np.eye(6)[2:]]
-_GRID_STARTS, _PEAKS, _KEPT = 20, 2, 6
+_GRID_STARTS, _PEAKS, _KEPT = 20, 2, 12
 
 
 def tuning(angle: Array, curvature: Array, mu_a: Array, mu_c: Array, *log_widths: Array) -> Array:
