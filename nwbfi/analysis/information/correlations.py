@@ -18,6 +18,8 @@ from nwbfi.numerics.resampling import batches, bootstrap_counts, check_confidenc
 MIN_TRIALS = 5
 """Fewest trials in a condition. Below this, a correlation is pulled far toward zero."""
 
+_ALIKE = 0.9
+
 _QUANTITIES = {
     "unit_id_a": Quantity("", "Id of the pair's first unit"),
     "unit_id_b": Quantity("", "Id of the pair's second unit"),
@@ -55,7 +57,8 @@ def noise_correlations(
         r_ij = sum_t z_ti z_tj / sum_c (n_c - 1)
 
     over the conditions in which both units vary. Standard errors come from each trial's influence
-    on r, so they assume no distribution, and the error of a mean over pairs allows for pairs that
+    on r, and a pair's is never below that of Gaussian responses. Its interval and p-value both
+    use that error, on the scale of atanh r. The error of a mean over pairs allows for pairs that
     share units. A unit that never varies is dropped and logged.
 
     Parameters
@@ -94,8 +97,11 @@ def noise_correlations(
     r, se = noise.pooled() if variance == "exact" else noise.jackknife_weighted()
     r, se, dof = r[pairs], se[pairs], noise.dof[pairs]
     with np.errstate(divide="ignore", invalid="ignore"):
-        t = np.abs(r) * np.sqrt((dof - 1) / (1 - r**2))
-        reach = np.nan_to_num(special.stdtrit(dof, (1 + confidence) / 2) * se / (1 - r**2))
+        spread = np.nan_to_num(se / (1 - r**2), posinf=0)  # on the scale of atanh r
+        t, reach = (
+            np.arctanh(np.abs(r)) / spread,
+            special.stdtrit(dof, (1 + confidence) / 2) * spread,
+        )
         low, high = np.tanh(np.arctanh(r) - reach), np.tanh(np.arctanh(r) + reach)
     table = pd.DataFrame(
         {
@@ -105,7 +111,7 @@ def noise_correlations(
             "noise_correlation_se": se,
             "noise_correlation_low": low,
             "noise_correlation_high": high,
-            "p_value": 2 * special.stdtr(dof - 1, -t),
+            "p_value": 2 * special.stdtr(dof, -t),
             "n_trials": noise.n_trials[pairs],
         }
     )
@@ -115,12 +121,10 @@ def noise_correlations(
         table = table.assign(**{name: matrix[pairs] for name, matrix in signal.items()})
     if undefined := int(table.isna().any(axis=1).sum()):
         notes.append(
-            f"{plural(undefined, 'pair')} have a NaN correlation: the two units never vary in the "
+            f"The correlation is NaN for {plural(undefined, 'pair')}: the units never vary in the "
             "same condition, or one has the same mean in all. Use --min-rate to leave such out."
         )
-    if (copies := np.abs(r) > 1 - 1e-10).any():
-        ids = table.loc[copies, ["unit_id_a", "unit_id_b"]].to_numpy().tolist()
-        notes.append(f"These pairs correlate perfectly, as duplicated units do: {listing(ids)}.")
+    notes += look_alikes(noise.r, noise.dof, used.units.index)
 
     def mean_over(chosen: Array) -> dict[str, float]:
         chosen = chosen & np.isfinite(r)
@@ -164,10 +168,20 @@ def noise_correlations(
         ),
         method=(
             f"Noise correlations are Pearson correlations of responses {within}, combined by "
-            f"{weighting}. Signal correlations are those of the mean responses across conditions."
+            f"{weighting}."
+            + " Signal correlations are those of the mean responses across conditions."
+            * (n_conditions >= 3)
         ),
         provenance=provenance_of(used, parameters, seed, notes),
     )
+
+
+def look_alikes(r: Array, dof: Array | int, unit_ids: pd.Index) -> list[str]:
+    """Warn of pairs whose noise correlation is, by 2 SE, above that of distinct neurons."""
+    alike = np.abs(r) > np.tanh(np.arctanh(_ALIKE) + 2 / np.sqrt(np.maximum(dof - 2, 0.1)))
+    pairs = [unit_ids[pair].tolist() for pair in np.argwhere(np.triu(alike, 1))]
+    text = f"These pairs correlate above {_ALIKE}, as duplicated units do: {listing(pairs)}."
+    return [f"{text} Leave one of each out with --units."] if pairs else []
 
 
 def _usable(responses: Responses, names: list[str]) -> tuple[Responses, Array]:
@@ -211,7 +225,9 @@ class _Noise:
         cubes = (weighted * z**2).T @ z
         fourths = (weighted * z**3).T @ self.varies
         total = squares - r * (cubes + cubes.T) + r**2 * (fourths + fourths.T + 2 * squares) / 4
-        return r, ratio(np.sqrt(np.maximum(total, 0)), self.dof)
+        # Sparse units that happen never to fire together would otherwise get almost no error.
+        gaussian = ratio(1 - r**2, np.sqrt(self.dof))
+        return r, np.maximum(ratio(np.sqrt(np.maximum(total, 0)), self.dof), gaussian)
 
     def mean_error(self, first: Array, second: Array) -> float:
         """Return the standard error of the mean correlation of some pairs."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from nwbfi.analysis.information import comparisons, estimators
 from nwbfi.analysis.information.comparisons import Plan
+from nwbfi.analysis.information.correlations import look_alikes
 from nwbfi.analysis.information.estimators import Estimate, Sample, SingularError
 from nwbfi.analysis.information.subsets import Subsets, each_subset, subset_mean
 from nwbfi.core.columns import Array
@@ -87,7 +88,8 @@ def fisher_information(
     plan, whole = comparisons.with_enough_trials(
         whole, plan, min(sizes[-1], n_units) if sizes else None
     )
-    whole = comparisons.without_constant_units(whole, plan, "across trials")
+    where = "across trials" if len(plan.pairs) == 1 else "at one of the pairs of stimuli"
+    whole = comparisons.without_constant_units(whole, plan, where)
     table, per_level = _analyse(whole, plan, sizes, n_subsets, variance, seed)
     summary = _summary(plan, table)
     tables = {"levels": per_level}
@@ -107,6 +109,7 @@ def fisher_information(
         "subsample": sizes,
     }
     parameters |= {"n_subsets": n_subsets, "variance": variance}
+    notes = [*_notes(table, variance), *_look_alikes(whole, plan)]
     return Result(
         "fisher_information",
         table,
@@ -114,7 +117,7 @@ def fisher_information(
         tables=tables,
         summary=summary,
         method=_method(plan, sizes, n_subsets, variance),
-        provenance=provenance_of(whole, parameters, seed, _notes(table, variance)),
+        provenance=provenance_of(whole, parameters, seed, notes),
     )
 
 
@@ -255,6 +258,14 @@ def _columns(estimate: Estimate) -> Row:
         "percent_redundant": percent,
         "percent_redundant_var": percent_var,
     }
+
+
+def _look_alikes(responses: Responses, plan: Plan) -> list[str]:
+    """Look for near copies, which pass for redundancy, at the pair with the most trials."""
+    a, b = max(plan.trials(responses), key=lambda pair: pair[0].sum() + pair[1].sum())
+    rates = responses.whole_window().rates[:, :, 0]
+    sample = Sample.of(rates[a], rates[b], 1)
+    return look_alikes(sample.correlation, sample.dof, responses.units.index)
 
 
 def _notes(table: pd.DataFrame, variance: str) -> list[str]:

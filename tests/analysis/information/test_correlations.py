@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,10 +16,35 @@ def correlated(rng, n_trials=120, n_units=5):
 
 
 def test_one_condition_equals_scipy():
-    values = correlated(np.random.default_rng(0)).values[:, :, 0]
+    rng = np.random.default_rng(0)  # Gaussian, as scipy's p-value assumes
+    values = rng.normal(size=(2000, 5)) + 0.3 * rng.normal(size=(2000, 1))
     for row in nwbfi.noise_correlations(nwbfi.Responses(values)).table.itertuples():
         expected = stats.pearsonr(values[:, row.unit_id_a], values[:, row.unit_id_b])
-        assert (row.noise_correlation, row.p_value) == pytest.approx(tuple(expected))
+        assert row.noise_correlation == pytest.approx(expected.statistic)
+        assert stats.norm.isf(row.p_value / 2) == pytest.approx(
+            stats.norm.isf(expected.pvalue / 2), rel=0.05
+        )
+
+
+@pytest.mark.parametrize("mean", [0.03, 0.3, 10])
+def test_p_values_agree_with_intervals_and_hold_for_sparse_units(mean):
+    counts = np.random.default_rng(0).poisson(mean, (200, 150))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nwbfi.NwbfiWarning)  # a unit may never fire
+        table = nwbfi.noise_correlations(nwbfi.Responses(counts)).table
+    excludes_zero = (table.noise_correlation_low > 0) | (table.noise_correlation_high < 0)
+    assert excludes_zero.equals(table.p_value < 0.05)
+    assert (0.035 if mean == 10 else 0) <= excludes_zero.mean() < 0.055
+    assert (table.p_value < 0.001).mean() < 0.002
+
+
+def test_a_near_copy_of_a_unit_is_named():
+    counts = np.random.default_rng(0).poisson(10, (300, 6))
+    counts[:, 4] = counts[:, 1] + (counts[:, 4] > 12)
+    responses = nwbfi.Responses(counts + 3 * (side := np.arange(300) % 2)[:, None], {"s": side})
+    for analysis in (nwbfi.noise_correlations, nwbfi.fisher_information):
+        with pytest.warns(nwbfi.NwbfiWarning, match=r"duplicated units do: \[1, 4\]\."):
+            analysis(responses, "s")
 
 
 def test_signal_correlation_is_that_of_the_means():
@@ -58,7 +85,7 @@ def test_silent_and_duplicated_units_are_reported():
     values[:, 0], values[:, 3] = 0, values[:, 2]
     result = nwbfi.noise_correlations(nwbfi.Responses(values))
     assert result.provenance.unit_ids == (1, 2, 3)
-    assert "correlate perfectly" in result.provenance.notes[-1]
+    assert "as duplicated units do" in result.provenance.notes[-1]
     assert result.table.notna().all(axis=None)
 
 
