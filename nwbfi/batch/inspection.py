@@ -13,6 +13,7 @@ import nwbfi
 from nwbfi.core import diagnosis, windows
 from nwbfi.core.columns import levels
 from nwbfi.core.errors import NwbfiError, NwbfiWarning, listing, plural, show
+from nwbfi.core.expressions import times
 from nwbfi.core.session import Session
 
 _MOST_LEVELS = 12
@@ -80,7 +81,7 @@ def _columns(table: pd.DataFrame) -> Iterator[str]:
             )
         else:
             shown = [
-                f"{show(v)[:40]} ({n})"
+                f"{show(v[:37] + '...' if isinstance(v, str) and len(v) > 40 else v)} ({n})"
                 for v, n in zip(found.values[:_MOST_LEVELS], counts, strict=False)
             ]
             more = [f"{len(counts) - _MOST_LEVELS} more"] if len(counts) > _MOST_LEVELS else []
@@ -88,14 +89,14 @@ def _columns(table: pd.DataFrame) -> Iterator[str]:
         missing = f"{len(table) - counts.sum()} missing" if counts.sum() < len(table) else ""
         yield f"  {name:<{width}}  {'; '.join(filter(None, [held, missing]))}"
     for name, reason in unreadable.items():
-        yield f"  {name:<{width}}  not usable: {reason}"
+        yield f"  {name:<{width}}  not for queries: {reason}"
 
 
 def _units(session: Session, suspect: list[str]) -> list[str]:
     units, store = session.units, session._store
     if units.index.empty:
         return ["Units: none"]
-    heading = f"Units: {len(units)}, with the ids {listing(units.index, 6)}"
+    heading = f"Units: {len(units)} (unit_id {listing(units.index, 6)})"
     try:
         if (counts := store.counts()) is not None:
             heading += (
@@ -144,7 +145,7 @@ def _intervals(session: Session, name: str, suspect: list[str]) -> list[str]:
         if not ends["start_time"].dropna().is_monotonic_increasing:
             suspect.append(f"{name}: the rows are not in time order.")
         if overlaps := int(np.sum(start[1:] < stop[:-1] - windows.INTERVAL_TOLERANCE)):
-            suspect.append(f"{name}: {plural(overlaps, 'row')} overlap the one before.")
+            suspect.append(f"{name}: {plural(overlaps, 'overlap')} between consecutive rows.")
     for column in _event_times(table):
         if problem := diagnosis.alignment_problem(table, table[column].to_numpy(float), column):
             suspect.append(f"{name}: {problem[0]}")
@@ -158,7 +159,9 @@ def _window(session: Session, table: pd.DataFrame) -> dict[str, Any]:
     for column in filter(_ONSET.search, _event_times(table)):
         problem = diagnosis.alignment_problem(table, table[column].to_numpy(float), column)
         if table[column].notna().mean() > 0.5 and (align := problem[1] if problem else column):
-            return {"align": align, "window": (0, 0.5)}
+            extents = diagnosis.trial_extents(table)
+            left = np.nanmedian(extents[1] - times(table, align)) if extents else np.nan
+            return {"align": align, "window": (0, float(f"{left:.2g}") if 0 < left < 0.5 else 0.5)}
     complete = "stop_time" in table and table["stop_time"].notna().mean() > 0.5
     return {} if complete else {"window": (0, 0.5)}
 

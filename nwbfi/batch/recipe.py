@@ -189,6 +189,9 @@ def _analysis(entry: Any, shared: Mapping[str, Any], seed: int, folder: Path) ->
     ((command, options),) = entry.items()
     command = str(command).replace("_", "-")
     if command not in catalogue.steps():
+        for known, step in catalogue.steps().items():
+            if step.kind({}) == command.replace("-", "_"):
+                raise InputError(f"In a recipe, an analysis has its command's name: {known}.")
         raise unknown("analysis", command, catalogue.steps())
     step = catalogue.steps()[command]
     own_names = [option.name for option in step.options]

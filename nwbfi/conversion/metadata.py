@@ -264,9 +264,10 @@ def read_metadata(source: str | os.PathLike[str] | Mapping[str, Any] | None) -> 
         ageless = isinstance(subject, Mapping) and not {"age", "date_of_birth"} & set(subject)
         if ageless and not any("age is missing" in problem for problem in problems):
             problems.append("subject.age is missing.")
+        template = "\nFor a commented template to give to --metadata: nwbfi metadata -o meta.yaml"
         raise InputError(
             "\n  ".join([f"{name} is not complete or not right:", *problems])
-            + "\nFor a commented template to give to --metadata, run: nwbfi metadata -o meta.yaml"
+            + ("" if content else template)
         ) from None
     if metadata.session_start_time.tzinfo is None:
         warn("session_start_time has no time zone, and is stored as UTC. Add one, such as -05:00.")

@@ -119,7 +119,10 @@ def check_against(trials: pd.DataFrame, first: float, last: float, job: Job) -> 
         if fits or inside(1) < 0.1:
             fix = "They must be on the recording's clock, and from the same session."
             if fits:
-                fix = f"They would fit with 'trials: {{time_unit: {fits[0]}}}' in the metadata."
+                fix = (
+                    f"They would fit with 'trials: {{time_unit: {fits[0]}}}' in the metadata, or "
+                    f"with --time-unit {fits[0]}, which applies to every table."
+                )
             raise InputError(f"The trials miss the spikes: {spans}. {fix}")
     if len(middle) >= 5 and np.abs(middle).max() < last / 200:
         raise InputError(

@@ -15,7 +15,7 @@ from nwbfi.core.limits import check_size
 from nwbfi.core.responses import Responses, bin_lengths, noted
 from nwbfi.core.store import Counts, Store
 
-_SORTED = "They were sorted for counting, without any NaN; the file is unchanged."
+_SORTED = "They were sorted for counting, and any NaN skipped; the file is unchanged."
 
 
 class Rows:
@@ -148,7 +148,7 @@ def _mark_unobserved(counted: windows.Counted, edges: Array, observed: list[Arra
             f"No window lies inside the units' obs_intervals, which last about {length:.4g} s "
             "each. Shorten or move the window."
         )
-    note = f"{plural(unstated, 'unit')} with spikes but no obs_intervals count as always observed."
+    note = f"Taken as always observed: {plural(unstated, 'unit')} with spikes but no obs_intervals."
     return [note] if unstated else []
 
 
@@ -181,7 +181,7 @@ def from_spikes(
     if observed is not None:
         notes += _mark_unobserved(counted, edges, [observed[row] for row in units.positions])
     if diagnose:
-        notes += diagnosis.check_spikes(counted, edges, observed is not None)
+        notes += diagnosis.check_spikes(counted, edges, trials.table.index, observed is not None)
         notes += diagnosis.partly_held(counted.values, edges[:, 0], units.table.index)
     durations = np.diff(edges) if offsets is None else np.diff(offsets)[None]
     responses = assemble(trials, units, counted.values, durations, offsets)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.core.columns import Array
-from nwbfi.core.errors import InputError, listing, plural
+from nwbfi.core.errors import InputError, listing, plural, show
 from nwbfi.core.windows import Counted
 
 # A silence in which this many spikes were due is not chance.
@@ -81,7 +81,9 @@ def check_window(trials: pd.DataFrame, start: float, stop: float) -> None:
         )
 
 
-def check_spikes(counted: Counted, edges: Array, has_intervals: bool) -> list[str]:
+def check_spikes(
+    counted: Counted, edges: Array, trial_ids: pd.Index, has_intervals: bool
+) -> list[str]:
     """Refuse windows that miss the spikes; return warnings about a few that do."""
     if not counted.n_spikes.any():
         raise InputError("The selected units have no spikes at all. Select other units.")
@@ -119,12 +121,25 @@ def check_spikes(counted: Counted, edges: Array, has_intervals: bool) -> list[st
         else:
             fix = f"Check --align and --window, or keep the recorded trials: {restrict}."
         raise InputError(f"The windows miss the spikes: {spans} {fix}")
-    if outside.any():
-        return [
-            f"{plural(outside.sum(), 'window')} lie outside the recording and count as silent: "
-            f"{spans} Leave them out with {restrict}."
-        ]
-    return []
+    beyond = (edges[:, :-1] < first - margin) | (edges[:, 1:] > last + margin)
+    rows = np.flatnonzero(beyond.any(axis=1))
+    rows = rows[(beyond[rows] & ~np.isnan(counted.values[rows]).all(axis=1)).any(axis=1)]
+    if not len(rows):
+        return []
+    return [
+        f"The time outside the recording counts as silent in {plural(len(rows), 'window')}: "
+        f"{spans} {_leave_out(trial_ids, rows)}"
+    ]
+
+
+def _leave_out(trial_ids: pd.Index, rows: Array) -> str:
+    bad, good = trial_ids[rows], trial_ids.delete(rows)
+    if good.empty:
+        return "Shorten the window."
+    query = f"trial_id not in [{listing(bad, 30)}]"
+    if not ((bad > good.min()) & (bad < good.max())).any():
+        query = f"trial_id >= {show(good.min())} and trial_id <= {show(good.max())}"
+    return f'Shorten the window, or leave them out with --where "{query}".'
 
 
 def partly_held(values: Array, starts: Array, unit_ids: pd.Index) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.core.columns import Array, column, levels, numeric_column, without_rounding_error
-from nwbfi.core.errors import InputError, listing
+from nwbfi.core.errors import InputError, listing, unknown, warn
 
 _FUNCTIONS = {"abs", "sqrt", "exp", "log", "log10", "sin", "cos", "floor", "ceil"}
 _METHODS = {
@@ -26,6 +26,7 @@ _NODES = (
     *(ast.boolop, ast.unaryop, ast.cmpop, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Mod),
     *(ast.FloorDiv, ast.Pow),
 )
+_EQUALITY = (ast.Eq, ast.NotEq, ast.In, ast.NotIn)
 _QUOTED_OR_SPECIAL = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`|[&|]""")
 
 
@@ -94,6 +95,18 @@ def _check_kinds(tree: ast.Expression, names: dict[str, str], columns: dict[str,
                     f"({listing(values.dropna().unique(), 6)}) but is compared with "
                     f"{item.value!r}. Write text in quotes and numbers without."
                 )
+            if holds_text and isinstance(item, ast.Constant) and isinstance(node.ops[0], _EQUALITY):
+                _check_label(str(item.value), names[node.left.id], values)
+
+
+def _check_label(label: str, name: str, values: pd.Series) -> None:
+    """Catch a mistyped label, with which != keeps every row. A file may rightly lack a label."""
+    held = list(values.dropna().unique())
+    if label not in held:
+        error = unknown(f"value of {name!r} that is", label, held)
+        if label.strip().casefold() in {other.strip().casefold() for other in held}:
+            raise error
+        warn(str(error))
 
 
 def matching(table: pd.DataFrame, query: str, what: str) -> Array:
@@ -101,6 +114,8 @@ def matching(table: pd.DataFrame, query: str, what: str) -> Array:
     tree, names = parse(query)
     columns = {}
     for alias, name in names.items():
+        if name not in table and name != table.index.name and table.isin([name]).any(axis=None):
+            raise InputError(f"{name} is a value, not a {what} column. Put it in quotes: {name!r}.")
         values = column(table, name, what).reset_index(drop=True)
         if pd.api.types.is_float_dtype(values):
             values = pd.Series(without_rounding_error(values.to_numpy(float, na_value=np.nan)))
@@ -110,7 +125,7 @@ def matching(table: pd.DataFrame, query: str, what: str) -> Array:
     if not (isinstance(keep, pd.Series) and pd.api.types.is_bool_dtype(keep)):
         raise InputError(
             f"The query {query!r} is not true or false for each {what}. "
-            'Write a comparison, such as "is_good == 1".'
+            f'Write a comparison, such as "{what}_id in [1, 2, 3]".'
         )
     mask = keep.to_numpy(dtype=bool, na_value=False)
     if not mask.any():

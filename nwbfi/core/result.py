@@ -243,23 +243,23 @@ class Result:
         return self
 
     def __repr__(self) -> str:
-        table = self._table.to_string(
-            max_rows=8, max_cols=9, index=False, float_format="{:.4g}".format
-        )
-        return "\n".join([*describe(self), table])
+        return "\n".join([*describe(self), export.as_text(self._table)])
 
     def _repr_html_(self) -> str:
         return export.as_html(describe(self), self._table)
 
 
+def counts_used(result: Result) -> list[str]:
+    """Say how many units and trials a result used."""
+    made = result.provenance
+    nouns = ("voxel", "pattern") if "affine" in made.source else ("unit", "trial")
+    counted = zip((made.unit_ids, made.trial_ids), nouns, strict=True)
+    return [plural(len(ids), noun) for ids, noun in counted if ids]
+
+
 def describe(result: Result) -> list[str]:
     """Say in a few lines what a result holds, what it found and what it left out."""
-    made = result.provenance
-    used = [
-        plural(len(ids), noun)
-        for ids, noun in [(made.unit_ids, "unit"), (made.trial_ids, "trial")]
-        if ids
-    ]
+    made, used = result.provenance, counts_used(result)
     lines = [": ".join(filter(None, [result.kind, ", ".join(used)])), *result.summary.splitlines()]
     for what, count, reason in drop_log.counts_by_reason(made.drop_log):
         lines.append(f"Dropped {plural(count, what)}: {reason}")

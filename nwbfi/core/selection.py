@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from nwbfi.core.columns import Array, numeric_column
-from nwbfi.core.errors import InputError, check_choice
+from nwbfi.core.errors import InputError, check_choice, warn
 
 if TYPE_CHECKING:
     from nwbfi.core.responses import Responses
@@ -57,6 +57,13 @@ def apply(kept: R, criteria: Criteria, evoked: Responses, baseline: Responses | 
             "that must differ from it, such as --baseline -0.2 0 --min-responsive 0.2."
         )
     if (rate := criteria.min_rate) is not None:
+        if kept.rate_unit == "spikes":
+            note = warn(
+                f"These counts have no duration, so min_rate is {rate:g} per trial, not per "
+                "second. Convert them with 'table: {window: [A, B]}' in the metadata, or give "
+                "Responses their durations."
+            )
+            kept = kept._replace(notes=(*kept.notes, note))
         mean = _mean(kept.whole_window().rates[:, :, 0])
         kept = kept.drop_units(~(mean >= rate), f"mean rate below {rate:g} {kept.rate_unit}")
     if (drift := criteria.max_drift) is not None:

@@ -85,9 +85,9 @@ def _create(path: Path, session: Session | None) -> None:
     metadata = session.metadata if session else {}
     if "session_start_time" not in metadata:
         metadata["session_start_time"] = datetime.now(UTC)
-        metadata["session_description"] = "no one recording; the start time is this file's creation"
+        metadata["session_description"] = "The start time is when this file was made."
     metadata["session_description"] = (
-        f"nwbfi results for: {metadata.get('session_description', 'a recording')}"
+        f"nwbfi results. {metadata.get('session_description', '')}".strip()
     )
     nwbfile = new_nwbfile(metadata)
     nwbfile.source_script, nwbfile.source_script_file_name = _SCRIPT, "nwbfi"

@@ -146,7 +146,7 @@ def editing(path: Path) -> Iterator[Overlay]:
 @contextmanager
 def creating(path: Path, overwrite: bool = False) -> Iterator[Path]:
     """Yield a scratch path, whose file appears at `path` only if the block ends well."""
-    taken = FileError(f"{path} already exists. Choose another name, or ask to overwrite it.")
+    taken = FileError(f"{path} already exists. Choose another name, or use --overwrite.")
     if path.is_dir() or (path.exists() and not overwrite):
         raise taken
     if not path.parent.is_dir():

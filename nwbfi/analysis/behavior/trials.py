@@ -47,7 +47,7 @@ def trials_of(data: Trials, where: str | None, *needed: str) -> Responses:
     else:
         trials = _without_units(counting.Rows(indexed(data, "trial", len(data)), "trial"))
     if where is not None:
-        trials = trials.drop_trials(~matching(trials.trials, where, "trial"), f"not {where}")
+        trials = trials.drop_trials(~matching(trials.trials, where, "trial"), f"not ({where})")
     return labelled(trials, *needed)
 
 

@@ -158,7 +158,13 @@ def choice_probability(
     )
 
     table, tables = _analyse(whole, design)
-    summary = _summary(table, tables["population"], choice, choices.values[a], choices.values[b])
+    summary = _summary(
+        table, tables["population"], choice, choices.values[a], choices.values[b], confidence
+    )
+    if not names:
+        summary += (
+            "\nNo stimulus is held fixed: if it varies, tuning passes for choice. See --stimulus."
+        )
     notes += _notes(whole, table)
     if n_bins > 1:
         tables = {"whole_window": table} | {
@@ -180,20 +186,13 @@ def choice_probability(
     used = used.drop_trials(
         ~counted[level].any(axis=1), "its level has too few of one choice for a CP"
     )
-    held = f" within each value of {', '.join(names)}" if names else ""
     return Result(
         "choice_probability",
         table,
         _QUANTITIES | trial_quantities(names),
         tables=tables,
         summary=summary,
-        method=(
-            f"Choice probability is the area under the ROC curve between the two choices{held}, for"
-            f" levels with at least {min_trials} trials of each and a ratio within {max_ratio:g}"
-            " (Jiang et al. 2015), combined as a weighted mean. P-values come from"
-            f" {n_permutations} permutations within levels, and intervals from {n_bootstrap}"
-            " bootstrap draws of trials."
-        ),
+        method=_method(design, names),
         provenance=provenance_of(used, parameters, seed, notes),
     )
 
@@ -332,16 +331,45 @@ def _notes(whole: Responses, table: pd.DataFrame) -> list[str]:
     return notes
 
 
+def _method(design: _Design, names: list[str]) -> str:
+    text = "Choice probability is the area under the ROC curve between the two choices"
+    if names:
+        text += (
+            f" within each value of {', '.join(names)} that has at least {design.min_trials} trials"
+            f" of each in a ratio within {design.max_ratio:g} (Jiang et al. 2015), combined as a"
+            " weighted mean."
+        )
+    else:
+        text += " (Jiang et al. 2015), over all trials, with no stimulus held fixed."
+    if design.sign is not None:
+        text += (
+            " cp_preferred is taken toward the choice that goes with the unit's preferred stimulus."
+        )
+    if design.n_permutations:
+        within = " within stimuli" if names else ""
+        text += f" P-values come from {design.n_permutations} permutations of the choices{within}."
+    if design.n_bootstrap:
+        text += (
+            f" The {100 * design.confidence:g}% intervals come from {design.n_bootstrap} bootstrap"
+            " draws of trials."
+        )
+    return text
+
+
 def _summary(
-    table: pd.DataFrame, population: pd.DataFrame, choice: str, a: object, b: object
+    table: pd.DataFrame, population: pd.DataFrame, choice: str, a: object, b: object, level: float
 ) -> str:
     lines = [f"CP above 0.5 means a higher response when {choice} is {show(b)} than {show(a)}."]
     for row in population.to_dict("records"):
-        interval = f" [{row['mean_low']:.3f}, {row['mean_high']:.3f}]" if "mean_low" in row else ""
+        interval = ""
+        if "mean_low" in row:
+            interval = (
+                f", {100 * level:g}% interval {row['mean_low']:.3f} to {row['mean_high']:.3f}"
+            )
         test = f", p = {row['p_value']:.2g}" if "p_value" in row else ""
         lines.append(f"Mean {row['measure']} {row['mean']:.4f}{interval}{test} (whole window).")
     if "p_value" in table:
         lines.append(
-            f"{(table['p_value'] < 0.05).sum()} of {plural(len(table), 'unit')} have p < 0.05."
+            f"p < 0.05 for {(table['p_value'] < 0.05).sum()} of {plural(len(table), 'unit')}."
         )
     return "\n".join(lines)

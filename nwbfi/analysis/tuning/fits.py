@@ -135,7 +135,7 @@ def tuning_fits(
             made,
             parameters=options | dict(made.parameters),
             seed=seed,
-            notes=(*made.notes, *map(warn, _notes(table))),
+            notes=(*made.notes, *map(warn, _notes(table, shape, pool))),
         ),
     )
 
@@ -167,7 +167,12 @@ def _means(pool: Pool) -> pd.DataFrame:
     return table.iloc[np.argsort(rows, kind="stable")]
 
 
-def _notes(table: pd.DataFrame) -> Iterator[str]:
+def _notes(table: pd.DataFrame, model: Model, pool: Pool) -> Iterator[str]:
+    if model.periods.get("mu") == 360 and max(np.ptp(one.x) for one in pool.samples) <= 180:
+        yield (
+            f"The stimuli span at most 180 degrees, and {model.name} has a period of 360. If they "
+            "are orientations, use the model von_mises_orientation."
+        )
     if (flat := table["r2"].isna()).any():
         yield (
             "The same mean response to every stimulus, so no r2: unit"

@@ -143,7 +143,7 @@ def local_clustering(
         },
     )
     units = places(used).assign(preferred=values[means.sum(axis=0).argmax(axis=0)])
-    around = "26 neighbouring voxels" if axes == VOXEL else "units on 8 neighbouring electrodes"
+    around = "adjacent voxels (up to 26)" if axes == VOXEL else "units on 8 neighbouring electrodes"
     options = {"stimulus": stimulus, "run": run, "pitch": pitch, "n_permutations": n_permutations}
     return Result(
         "local_clustering",

@@ -91,7 +91,7 @@ def preference_map(
         peak = table.loc[[table["contrast_t"].idxmax()]].to_dict("records")[0]
         where = f"({peak['i']}, {peak['j']}, {peak['k']})" if "k" in peak else peak["unit_id"]
         summary += (
-            f"\n{between[1]} minus {between[0]} peaks at {noun} {where}, t ="
+            f"\n{between[1]} minus {between[0]} has its largest t at {noun} {where}:"
             f" {peak['contrast_t']:.3g}."
         )
     present = np.nonzero(counts)

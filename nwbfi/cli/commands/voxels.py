@@ -16,7 +16,7 @@ from nwbfi.cli.terminal import finish, say
 
 def command(
     bold: Annotated[list[Path], typer.Argument(help="Preprocessed NIfTI runs.", metavar="BOLD...")],
-    events: Annotated[list[Path], Help("BIDS events. Give it once for each run, in order.", "TSV")],
+    events: Annotated[list[Path], Help("BIDS events, one file for each run, in order.", "TSV")],
     mask: Annotated[Path, Help("The voxels to use, on the runs' grid.", "NIFTI")],
     outputs: Outputs,
     stimulus: Annotated[str, Help("The events' column of conditions.", "COL")] = "trial_type",
@@ -54,6 +54,9 @@ def command(
     seed: Seed = 0,
 ) -> None:
     """Map each fMRI voxel's preferred stimulus; decode it, and test its clustering."""
+    # After --events *.tsv, the shell hands all but the first over as runs.
+    events = [*events, *(path for path in bold if path.suffix == ".tsv")]
+    bold = [path for path in bold if path.suffix != ".tsv"]
     analyses = VoxelAnalyses(
         between=between,
         decode=decode,
