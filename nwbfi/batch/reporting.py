@@ -8,7 +8,8 @@ import pandas as pd
 
 import nwbfi
 from nwbfi.batch.outputs import check_export, export
-from nwbfi.core.errors import FileError, InputError
+from nwbfi.batch.run_folder import results_name
+from nwbfi.core.errors import FileError, InputError, listing
 from nwbfi.core.limits import check_count
 from nwbfi.core.progress import progress
 from nwbfi.core.result import Result
@@ -39,15 +40,28 @@ def _chapter(source: PathLike, title: str) -> Chapter:
         len({o.get("units_digest") for o in origins} - {None}) == 1,
     )
     subject = stated.get("subject", {})
+    runs = next((origin["bold"] for origin in origins if "bold" in origin), None)
     facts = {
         "Session": stated.get("session_description"),
         "Start": stated.get("session_start_time") if recorded else None,
         "Subject": ", ".join(subject[key] for key in ("subject_id", "species") if key in subject),
+        "Runs": runs and listing(runs, 3),
         "Source": "; ".join(dict.fromkeys(o["location"] for o in origins if "location" in o)),
     }
     return Chapter(
         title, results, {k: v for k, v in facts.items() if v}, units if same_units else None
     )
+
+
+def _findings(folder: Path, name: str, listed: pd.DataFrame) -> pd.DataFrame:
+    """Give each file's numbers if the run's table has one row for each, or else its summary."""
+    found, combined = listed[["file", "summary"]], folder / f"{name}.csv"
+    try:
+        numbers = pd.read_csv(combined, dtype={"file": str}, nrows=len(found) + 1)
+        numbers["file"] = numbers["file"].map(results_name)
+    except (OSError, ValueError, KeyError, TypeError):  # the folder need not be a run's
+        return found
+    return numbers if sorted(numbers["file"]) == sorted(found["file"]) else found
 
 
 def _folder(folder: Path, details: int) -> tuple[list[Chapter], dict[str, pd.DataFrame]]:
@@ -65,7 +79,7 @@ def _folder(folder: Path, details: int) -> tuple[list[Chapter], dict[str, pd.Dat
     if not sum(map(len, findings)):
         return [], {}
     found = pd.concat(findings)
-    overview = {name: rows[["file", "summary"]] for name, rows in found.groupby("name")}
+    overview = {name: _findings(folder, name, rows) for name, rows in found.groupby("name")}
     if (listed := folder / "failures.csv").is_file() and listed.stat().st_size:
         failures.append(
             pd.read_csv(listed, dtype=str, keep_default_na=False, encoding_errors="replace")

@@ -1,13 +1,15 @@
 """From a Result to its figure.
 
 Each kind of result has a module of its name in ``kinds``, whose ``panels(result, unit_ids)``
-returns functions that each draw on one Axes, the most telling first.
+returns functions that each draw on one Axes, the most telling first. If it picks example units,
+its ``EXAMPLES`` says which.
 """
 
 import importlib
 import math
 import pkgutil
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 import matplotlib as mpl
@@ -27,6 +29,18 @@ def drawable() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(kinds.__path__)]
 
 
+def _module(result: Result) -> ModuleType:
+    return importlib.import_module(f"{kinds.__name__}.{result.kind}")
+
+
+def _captioned(figure: Figure, result: Result) -> Figure:
+    """Say that the example units are the best ones, lest they be taken as typical."""
+    count, examples = len(result.provenance.unit_ids), getattr(_module(result), "EXAMPLES", None)
+    if examples and count > 1:
+        figure.supxlabel(f"Of {count:,} units, the examples are {examples}.", fontsize=8)
+    return figure
+
+
 def _panels(result: Result, unit_ids: Sequence[Any] | None) -> list[style.Panel]:
     if not isinstance(result, Result):
         raise InputError(f"plot takes one Result; got a {type(result).__name__}.")
@@ -37,8 +51,7 @@ def _panels(result: Result, unit_ids: Sequence[Any] | None) -> list[style.Panel]
     for unit in unit_ids if unit_ids is not None and result.provenance.unit_ids else []:
         if unit not in result.provenance.unit_ids:
             raise unknown("analysed unit", unit, result.provenance.unit_ids)
-    module = importlib.import_module(f"{kinds.__name__}.{result.kind}")
-    return module.panels(result, None if unit_ids is None else list(unit_ids))
+    return _module(result).panels(result, None if unit_ids is None else list(unit_ids))
 
 
 def _as_plain_text(artist: Figure | Axes) -> None:
@@ -65,7 +78,7 @@ def _fill(figure: Figure, panels: list[style.Panel]) -> Figure:
 
 def render(result: Result, more: Sequence[style.Panel] = ()) -> Figure:
     """Draw a result, and any `more` panels, on a figure that pyplot does not know of."""
-    return _fill(Figure(), [*_panels(result, None), *more])
+    return _captioned(_fill(Figure(), [*_panels(result, None), *more]), result)
 
 
 def plot(
@@ -89,7 +102,8 @@ def plot(
     if ax is None:
         import matplotlib.pyplot as plt
 
-        return _fill(plt.figure(), panels)
+        figure = _fill(plt.figure(), panels)
+        return figure if unit_ids else _captioned(figure, result)
     with mpl.rc_context(style.RC):
         panels[0](ax)
     _as_plain_text(ax)

@@ -15,7 +15,7 @@ import pandas as pd
 
 from nwbfi.core import drop_log
 from nwbfi.core.errors import listing, plural
-from nwbfi.core.result import Quantity, Result
+from nwbfi.core.result import Quantity, Result, counts_used
 from nwbfi.core.version import __version__
 from nwbfi.figures import dispatch, style
 from nwbfi.figures.array_map import array_map, has_positions
@@ -104,9 +104,9 @@ def _figure(result: Result, units: pd.DataFrame | None) -> dict[str, Any]:
 
 
 def _responses_sentence(options: Mapping[str, Any]) -> str:
-    """Say how spikes were counted; nothing for responses that did not come from a session."""
+    """Say how spikes were counted, or how responses of another kind were made."""
     if "table" not in options:
-        return ""
+        return str(options.get("method", ""))
     span = "over each whole trial"
     if "window" in options:
         start, stop = options["window"]
@@ -122,20 +122,17 @@ def _parameters(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for name, value in values.items():
         if name == "responses":
             yield from _parameters(value)
-        elif value not in (None, [], {}):
+        elif name != "method" and value not in (None, [], {}):
             yield (
                 name,
                 (value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))[:300],
             )
 
 
-def _section(name: str, result: Result, units: pd.DataFrame | None) -> dict[str, Any]:
-    made = result.provenance
-    used = [
-        plural(len(ids), noun)
-        for ids, noun in [(made.unit_ids, "unit"), (made.trial_ids, "trial")]
-        if ids
-    ]
+def _section(
+    name: str, result: Result, units: pd.DataFrame | None, said: Sequence[str]
+) -> dict[str, Any]:
+    made, used = result.provenance, counts_used(result)
     log = made.drop_log
     dropped = [
         (
@@ -145,8 +142,9 @@ def _section(name: str, result: Result, units: pd.DataFrame | None) -> dict[str,
         )
         for what, count, reason in drop_log.counts_by_reason(log)
     ]
+    made_how = _responses_sentence(made.parameters.get("responses", {}))
     sentences = [
-        _responses_sentence(made.parameters.get("responses", {})),
+        "" if made_how in result.method else made_how,
         f"The analysis used {' and '.join(used)}." if used else "",
         result.method,
         f"It was computed with nwbfi {made.version}"
@@ -157,15 +155,33 @@ def _section(name: str, result: Result, units: pd.DataFrame | None) -> dict[str,
         "kind": result.kind,
         "used": ", ".join(used),
         "summary": result.summary.splitlines(),
-        "notes": made.notes,
+        "notes": [note for note in made.notes if note not in said],
         "dropped": dropped,
         "figure": _figure(result, units),
         "method": " ".join(filter(None, sentences)),
-        "parameters": list(_parameters(made.parameters)),
+        "parameters": list(dict.fromkeys(_parameters(made.parameters))),
         "tables": [
             _table(label, table, result.quantities)
             for label, table in [("main table", result.table), *result.tables.items()]
         ],
+    }
+
+
+def _article(chapter: Chapter) -> dict[str, Any]:
+    """Lay out a chapter. Warnings that all its results share are given once, at its head."""
+    notes = [result.provenance.notes for result in chapter.results.values()]
+    shared = [n for n in notes[0] if all(n in own for own in notes)] if len(notes) > 1 else []
+    units, listed = chapter.units, None
+    if units is not None and not units.empty:
+        listed = _table(
+            "The recording's units", units.reset_index(drop=units.index.name in units), {}
+        )
+    return {
+        "title": chapter.title,
+        "facts": chapter.facts,
+        "notes": shared,
+        "units": listed,
+        "sections": [_section(name, r, units, shared) for name, r in chapter.results.items()],
     }
 
 
@@ -184,16 +200,7 @@ def page(title: str, chapters: Sequence[Chapter], overview: Mapping[str, pd.Data
         title=title,
         version=__version__,
         overview=[_table(name, table, {}, len(table)) for name, table in overview.items()],
-        chapters=[
-            {"title": chapter.title, "facts": chapter.facts}
-            | {
-                "sections": [
-                    _section(name, result, chapter.units)
-                    for name, result in chapter.results.items()
-                ]
-            }
-            for chapter in chapters
-        ],
+        chapters=[_article(chapter) for chapter in chapters],
         references=cited_in(methods),
         css=css,
         script=script,

@@ -45,7 +45,7 @@ def test_the_page_says_what_was_done_and_refers_to_nothing_outside(report):
     text = report.read_text(encoding="utf-8")
     for expected in [
         "from 0 to 1 s relative to stim_on",
-        "1 unit: not unit_id != 3",
+        "1 unit: not (unit_id != 3)",
         "Kanitscheider I,",
     ]:
         assert expected in text
@@ -99,3 +99,12 @@ def test_a_report_needs_results_and_never_overwrites_data(recording, cli):
 def test_only_cited_works_are_listed():
     found = cited_in("As in Haefner et al. (2016) and (Lehky and Sejnowski 1990).")
     assert [reference[:13] for reference in found] == ["Haefner RM, B", "Lehky SR, Sej"]
+
+
+def test_a_run_with_one_row_a_file_is_tabulated_as_numbers(recording, tmp_path):
+    options = {"stimulus": "signal", "align": "stim_on", "window": [0, 1]}
+    nwbfi.run_recipe({"analyses": [{"fisher": options}]}, recording, tmp_path / "run", workers=1)
+    nwbfi.write_report(page := tmp_path / "run.html", tmp_path / "run", details=0)
+    (stored,) = (tmp_path / "run").glob("*.nwb")
+    value = nwbfi.load_results(stored)["fisher_information"].table["i_real"][0]
+    assert f">{value:.4g}</td>" in page.read_text()

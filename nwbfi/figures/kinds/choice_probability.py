@@ -16,12 +16,11 @@ def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     units = style.whole_window(result)
     a, b = result.provenance.parameters["between"]
     measure = "cp_preferred" if "cp_preferred" in units else "cp"
-    plain = f"CP ({b} over {a})"
-    name = "CP toward the preferred stimulus" if measure != "cp" else plain
+    name = "CP toward the preferred stimulus" if measure != "cp" else f"CP ({b} over {a})"
     overall = style.whole_window(result, "population").set_index("measure").loc[measure]
     found: list[style.Panel] = [
         partial(_histogram, units, overall, measure, name),
-        partial(_in_order, units, plain),
+        partial(_in_order, units, measure, name),
     ]
     if "stimulus_d_prime" in units:
         found.append(partial(_d_primes, units))
@@ -47,12 +46,14 @@ def _histogram(units: pd.DataFrame, overall: pd.Series, measure: str, name: str,
     ax.legend()
 
 
-def _in_order(units: pd.DataFrame, name: str, ax: Axes) -> None:
-    ordered, rank = units.sort_values("cp"), np.arange(1, len(units) + 1)
+def _in_order(units: pd.DataFrame, measure: str, name: str, ax: Axes) -> None:
+    ordered, rank = units.sort_values(measure), np.arange(1, len(units) + 1)
     if "cp_low" in units:
-        ax.vlines(rank, ordered["cp_low"], ordered["cp_high"], color=style.GREY, linewidth=0.8)
+        sign = ordered.get("preferred_sign", 1)
+        low, high = (0.5 + sign * (ordered[end] - 0.5) for end in ("cp_low", "cp_high"))
+        ax.vlines(rank, low, high, color=style.GREY, linewidth=0.8)
         ax.set_title("With bootstrap intervals")
-    ax.plot(rank, ordered["cp"], "o", markersize=3)
+    ax.plot(rank, ordered[measure], "o", markersize=3)
     style.reference(ax, y=0.5)
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="Units, in order of CP", ylabel=name)

@@ -57,7 +57,9 @@ def _against(
         )
     style.reference(ax, y=0)
     ax.set(xlabel=name, ylabel=style.label(result, "i_real", "Information ± SD"), title=title)
-    ax.legend()
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.12 * (high - low))  # room for the legend
+    ax.legend(loc="upper center", ncols=3, columnspacing=0.8, handlelength=1, borderaxespad=0)
 
 
 def _overall(result: Result, row: pd.DataFrame, title: str, ax: Axes) -> None:

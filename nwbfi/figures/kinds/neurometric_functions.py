@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style, thresholds
 
+EXAMPLES = "those with the lowest thresholds"
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the chosen units' functions, or an overview and the most sensitive units."""

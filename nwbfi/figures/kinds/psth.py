@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style
 
+EXAMPLES = "the most strongly modulated"
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the population's panel, unless units were named, and a panel per unit."""

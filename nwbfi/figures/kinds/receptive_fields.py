@@ -14,6 +14,8 @@ from nwbfi.figures.array_map import array_map, has_positions
 
 _HALF_HEIGHT = 2 * np.sqrt(2 * np.log(2))  # a Gaussian's full width there, in SDs
 
+EXAMPLES = "those with the clearest fields"
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the clearest units' maps and, unless units were named, the population's panels."""

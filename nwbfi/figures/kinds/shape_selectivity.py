@@ -11,6 +11,8 @@ from nwbfi.analysis.shape.curvature import tuning
 from nwbfi.core.result import Result
 from nwbfi.figures import shape_drawing, style
 
+EXAMPLES = "those in which each model leads most"
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return four panels for the population and four for each model's best unit, or named ones."""

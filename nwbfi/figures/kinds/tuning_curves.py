@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style
 
+EXAMPLES = "those with the lowest ANOVA p"
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return a panel per unit and, unless units were named, one for the population."""
