@@ -39,8 +39,8 @@ def run(folder):
         ratios = np.array([table[f"{name}_var"].mean() / table[name].var() for name in MEASURES])
         detail = "reported over true variance " + ", ".join(f"{r:.2f}" for r in ratios)
         if "subsample" not in options:
-            means = [table[name].mean() / truth[name] for name in MEASURES]
-            detail += "; mean over truth " + ", ".join(f"{m:.3f}" for m in means)
+            biases = [(table[name].mean() - truth[name]) / table[name].std() for name in MEASURES]
+            detail += "; bias in SD " + ", ".join(f"{bias:.2f}" for bias in biases)
         what = (
             f"N, T1, T2 = {size}, {len(chosen)} levels {options or ''}: worst error of a variance"
         )

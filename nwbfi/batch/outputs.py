@@ -1,23 +1,30 @@
 """Where one result goes: into its source, a results file, a CSV table or a figure."""
 
+import io
+import re
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from nwbfi.batch.options import Help
-from nwbfi.core.errors import FileError, InputError, listing
+from nwbfi.core.errors import FileError, InputError, listing, plural
 from nwbfi.remote.addresses import is_remote
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from nwbfi.core.result import Result
     from nwbfi.core.session import Session
 
 _FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 _TEXT_PROBE = 4096
+_UNSAFE = re.compile(r"[^\w.+ -]")  # a stored table's name must not lead out of the folder
 
 Csv = Annotated[Path | None, Help("Write the main table at full precision; - for stdout.", "PATH")]
+CsvDir = Annotated[Path | None, Help("Write every table of the result into this folder.", "DIR")]
 Plot = Annotated[Path | None, Help("Save the figure, as .png, .pdf or .svg.", "FILE")]
 
 
@@ -50,6 +57,25 @@ def export(path: Path, write: Callable[[Path], object]) -> None:
         write(scratch)
 
 
+def _export_tables(tables: Mapping[Path, "pd.DataFrame"], replace: bool) -> None:
+    """Write CSV files. One that exists must have the same header, as an earlier export has."""
+    from nwbfi.core.export import write_csv
+
+    for path, table in tables.items():
+        check_export(path)
+        if replace or not path.is_file():
+            continue
+        write_csv(table.head(0), header := io.StringIO())
+        with path.open("rb") as file:
+            if file.read(len(ours := header.getvalue().encode())) not in (ours, b""):
+                raise FileError(
+                    f"{path} holds a different table, so it is not overwritten. Choose another "
+                    "name, or use --replace."
+                )
+    for path, table in tables.items():
+        export(path, partial(write_csv, table))
+
+
 def save_figure(result: "Result", path: Path) -> None:
     """Draw a result into a file, in the format that its name ends with."""
     from nwbfi.figures.dispatch import render
@@ -74,12 +100,13 @@ class Outputs:
     """What to do with a result. With no option set, nothing is written."""
 
     csv: Csv = None
+    csv_dir: CsvDir = None
     append: Annotated[bool, Help("Store the result in SOURCE.")] = False
     output: Annotated[
         Path | None, Help("Store the result in a self-contained NWB file.", "FILE")
     ] = None
     name: Annotated[str | None, Help("The stored result's name. Default: its kind.", "NAME")] = None
-    replace: Annotated[bool, Help("Replace a stored result of that name.")] = False
+    replace: Annotated[bool, Help("Replace a stored result of that name, or any CSV.")] = False
     plot: Plot = None
     download: Annotated[
         Path | None,
@@ -103,6 +130,13 @@ class Outputs:
             raise InputError("--csv, -o, --plot and --download each need a file of their own.")
         if self.csv and not self.to_stdout:
             check_export(self.csv, read)
+        if self.csv_dir and self.csv_dir.is_file():
+            raise InputError(f"{self.csv_dir} is a file, and --csv-dir takes a folder.")
+        if self.output and self.output.suffix.lower() != ".nwb":
+            raise InputError(
+                f"-o writes an NWB file, so its name must end in .nwb; got {self.output}. For a "
+                "table use --csv, and for a figure --plot."
+            )
         if self.plot:
             if self.plot.suffix.lower() not in _FIGURE_FORMATS:
                 raise InputError(
@@ -135,9 +169,6 @@ class Outputs:
         import nwbfi
 
         name = self.name or result.kind
-        if self.csv and not self.to_stdout:
-            export(self.csv, result.to_csv)
-            say(f"Wrote {self.csv}")
         if self.output:
             nwbfi.save(self.output, result, name=name, replace=self.replace, session=session)
             say(f"Stored {name!r} in {self.output}")
@@ -148,5 +179,16 @@ class Outputs:
         if self.plot:
             save_figure(result, self.plot)
             say(f"Wrote {self.plot}")
+        if self.csv and not self.to_stdout:
+            _export_tables({self.csv: result.table}, self.replace)
+            say(f"Wrote {self.csv}")
+        if self.csv_dir:
+            tables = {name: result.table} | {f"{name}_{k}": t for k, t in result.tables.items()}
+            if session is not None and not session.units.index.empty:
+                tables[f"{name}_recorded_units"] = session.units.reset_index(allow_duplicates=True)
+            self.csv_dir.mkdir(parents=True, exist_ok=True)
+            paths = {self.csv_dir / f"{_UNSAFE.sub('_', k)}.csv": t for k, t in tables.items()}
+            _export_tables(paths, self.replace)
+            say(f"Wrote {plural(len(paths), 'table')} in {self.csv_dir}")
         if self.to_stdout:  # last, because a reader such as head may close the pipe
             result.to_csv(sys.stdout)

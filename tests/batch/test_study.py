@@ -39,7 +39,7 @@ def test_sizes_are_matched_from_the_recordings_and_no_file_changes(folder, cli, 
         tmp_path / "study.nwb",
         "--plot",
         tmp_path / "study.png",
-        "--tables",
+        "--csv-dir",
         tmp_path / "t",
     ]
     outcome = cli(
@@ -66,7 +66,7 @@ def test_sizes_are_matched_from_the_recordings_and_no_file_changes(folder, cli, 
 
     responses = nwbfi.read(folder / "data" / "d.nwb").responses(**WINDOW)
     direct = nwbfi.fisher_information(responses, "signal", subsample=9, n_subsets=20)
-    first = pd.read_csv(tmp_path / "t" / "study_values.csv").iloc[0]
+    first = pd.read_csv(tmp_path / "t" / "study_summary_values.csv").iloc[0]
     assert first["value"] == pytest.approx(direct.table["i_redundancy"][0])
 
 
@@ -115,7 +115,7 @@ def test_appended_results_count_once_and_damaged_files_are_listed(folder, tmp_pa
         (["data"], "nwbfi run"),
         (["run", "--subsample", "many"], "NAME=N"),
         (["run", "--compare", "fixed"], "comma"),
-        (["run", "--tables", __file__], "is a file"),
+        (["run", "--csv-dir", __file__], "is a file"),
     ],
 )
 def test_mistakes_exit_with_a_message(folder, cli, words, message):

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import nwbfi
 from nwbfi.batch.options import Help
-from nwbfi.batch.outputs import Csv, Outputs, Plot
+from nwbfi.batch.outputs import Csv, CsvDir, Outputs, Plot
 from nwbfi.cli.parameters import Source
 from nwbfi.cli.terminal import finish, say
 from nwbfi.core.errors import InputError
@@ -14,16 +14,18 @@ def command(
     source: Source,
     name: Annotated[str | None, Help("Show this result.", "NAME")] = None,
     csv: Csv = None,
+    csv_dir: CsvDir = None,
     plot: Plot = None,
+    replace: Annotated[bool, Help("Overwrite a CSV that holds a different table.")] = False,
     remove: Annotated[list[str] | None, Help("Remove this result. Repeatable.", "NAME")] = None,
 ) -> None:
     """List the results stored in a file, or show, export or remove them."""
-    if remove and (name or csv or plot):
+    if remove and (name or csv or csv_dir or plot):
         raise InputError("Give --remove on its own.")
-    if (csv or plot) and name is None:
+    if (csv or csv_dir or plot) and name is None:
         raise InputError("Say which result to export, with --name.")
     if name is not None:
-        outputs = Outputs(csv=csv, plot=plot)
+        outputs = Outputs(csv=csv, csv_dir=csv_dir, plot=plot, name=name, replace=replace)
         outputs.check(source, name)
         finish(nwbfi.load_results(source, name)[name], outputs)
         return

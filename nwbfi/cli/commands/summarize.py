@@ -1,6 +1,5 @@
 """``nwbfi summarize``."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -8,9 +7,9 @@ import typer
 
 import nwbfi
 from nwbfi.batch.options import Confidence, Help, Permutations
-from nwbfi.batch.outputs import Outputs, check_export, export
+from nwbfi.batch.outputs import Outputs
 from nwbfi.cli.parameters import Seed
-from nwbfi.cli.terminal import finish, say
+from nwbfi.cli.terminal import finish
 from nwbfi.core.errors import InputError
 
 
@@ -63,9 +62,6 @@ def command(
         list[str] | None,
         Help("Population size, or NAME=N for one analysis. Default: chosen from the data.", "N"),
     ] = None,
-    tables: Annotated[
-        Path | None, Help("Write every further table into this folder.", "DIR")
-    ] = None,
     n_permutations: Permutations = 10_000,
     confidence: Confidence = 0.95,
     workers: Annotated[
@@ -75,8 +71,6 @@ def command(
 ) -> None:
     """Follow information and redundancy across the recordings of a run."""
     outputs.check(None, "study_summary", [sessions])
-    if tables is not None and tables.is_file():
-        raise InputError(f"{tables} is a file, and --tables takes a folder.")
     result = nwbfi.study_summary(
         folder,
         sessions,
@@ -94,11 +88,3 @@ def command(
         seed=seed,
     )
     finish(result, outputs)
-    if tables is not None:
-        tables.mkdir(parents=True, exist_ok=True)
-        paths = {name: tables / f"study_{name}.csv" for name in result.tables}
-        for path in paths.values():
-            check_export(path, [sessions])
-        for name, path in paths.items():
-            export(path, partial(result.to_csv, table=name))
-        say(f"Wrote {len(paths)} tables in {tables}", aside=outputs.to_stdout)
