@@ -15,7 +15,7 @@ from nwbfi.analysis.shape import boundary, curvature, stimuli
 from nwbfi.analysis.shape.shapes import outline_of
 from nwbfi.core.columns import Array
 
-N_SITES, N_FOLDS, N_STARTS, N_SAMPLED = 96, 5, 100, 16
+N_SITES, N_FOLDS, N_STARTS, N_SAMPLED = 96, 5, 100, 64
 EXPOSURE = 2.5  # s of each stimulus in a simulation: 5 trials of 0.5 s
 
 
@@ -120,7 +120,8 @@ def _against_scipy(shapes: nwbfi.Shapes, result: nwbfi.Result, took: float) -> I
     yield Measure("Speed against a 100-start scipy loop", loop / took, "x", 30, detail=detail)
     excess = 100 * (ours / theirs - 1)
     detail = (
-        f"median {np.median(excess):.1g}; single fits from {excess.min():.2g} to {excess.max():.2g}"
+        f"{(excess < -1e-3).sum()} fits better and {(excess > 1e-3).sum()} worse, from "
+        f"{excess.min():.2g} to {excess.max():.2g}"
     )
     yield Measure("Mean error above the loop's", excess.mean(), "%", at_most=0, detail=detail)
 
