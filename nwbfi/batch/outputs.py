@@ -145,6 +145,9 @@ class Outputs:
             check_export(self.plot, read, text=False)
         name = kind if self.name is None else self.name
         appending.check_name(name)
+        if self.csv_dir:  # which tables there will be is not known yet
+            for path in self.csv_dir.glob(f"{_UNSAFE.sub('_', name)}*.csv"):
+                check_export(path, read)
         if self.download:
             if copy := _earlier_copy(source, self.download):
                 appending.check_appendable(copy, [name], self.replace)

@@ -94,6 +94,13 @@ def test_units_dropped_by_a_script_do_not_come_back_silently(folder):
         nwbfi.study_summary(results)
 
 
+def test_exported_tables_never_replace_the_table_of_sessions(cli, tmp_path):
+    (sessions := tmp_path / "study_summary_recordings.csv").write_text("file\nday1.nwb\n")
+    outcome = cli("summarize", tmp_path, "--sessions", sessions, "--csv-dir", tmp_path, "--replace")
+    assert outcome.code == 2
+    assert "is an input of this command" in outcome.err
+
+
 def test_appended_results_count_once_and_damaged_files_are_listed(folder, tmp_path):
     for name in COUNTS:
         copy = Path(shutil.copy(folder / "data" / name, tmp_path))
