@@ -40,9 +40,8 @@ def as_text(table: pd.DataFrame) -> str:
         return table.to_string(index=False)
     ranked = sorted(table, key=lambda name: name.startswith("n_") or name.endswith(_DETAILS))
     widths = accumulate(len(shown([name]).partition("\n")[0]) + 2 for name in ranked)
-    fitting = [name for name, end in zip(ranked, widths, strict=True) if end <= _WIDTH] or ranked[
-        :1
-    ]
+    fitting = [name for name, end in zip(ranked, widths, strict=True) if end <= _WIDTH]
+    fitting = fitting or ranked[:1]
     rest = ", ".join(name for name in table if name not in fitting)
     text = shown([name for name in table if name in fitting])
     return f"{text}\n{textwrap.fill(f'More columns: {rest}', _WIDTH)}" if rest else text

@@ -134,6 +134,11 @@ def matching(table: pd.DataFrame, query: str, what: str) -> Array:
     return mask
 
 
+def unmet(query: str) -> str:
+    """Return the reason that is logged for rows that a query leaves out."""
+    return f"not ({query})"
+
+
 def times(table: pd.DataFrame, expression: str) -> Array:
     """Evaluate a column, or arithmetic on columns, to one time per trial."""
     if expression in table.columns:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from nwbfi.core import drop_log, selection
 from nwbfi.core.columns import Array, levels
 from nwbfi.core.errors import InputError, listing, plural, warn
-from nwbfi.core.expressions import matching
+from nwbfi.core.expressions import matching, unmet
 
 
 class Responses:
@@ -178,9 +178,9 @@ class Responses:
         """
         kept = self
         if where is not None:
-            kept = kept.drop_trials(~matching(kept.trials, where, "trial"), f"not ({where})")
+            kept = kept.drop_trials(~matching(kept.trials, where, "trial"), unmet(where))
         if units is not None:
-            kept = kept.drop_units(~matching(kept.units, units, "unit"), f"not ({units})")
+            kept = kept.drop_units(~matching(kept.units, units, "unit"), unmet(units))
         criteria = selection.Criteria(min_rate, max_drift, min_responsive, isolation, snr_threshold)
         kept = selection.apply(kept, criteria, evoked=kept, baseline=baseline)
         given = {"where": where, "units": units, **criteria.parameters()}

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from nwbfi.core import counting, export, selection, windows
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, listing, plural, unknown
-from nwbfi.core.expressions import matching
+from nwbfi.core.expressions import matching, unmet
 from nwbfi.core.responses import Responses, indexed, noted
 from nwbfi.core.store import MemoryStore, Series, Store
 
@@ -186,7 +186,7 @@ class Session:
             raise InputError(f"The interval table {name!r} has no rows.")
         _check_unchanged(trials.table, self._store.interval(name), "trial")
         if where is not None:
-            trials.keep(matching(trials.table, where, "trial"), f"not ({where})")
+            trials.keep(matching(trials.table, where, "trial"), unmet(where))
         return trials, {**self._store.source, **self._store.interval_source(name)}
 
     def spike_times(self, unit_id: Any) -> Array:
@@ -303,7 +303,7 @@ class Session:
             table = table if snr is None else table.assign(snr=snr)
         chosen = counting.Rows(table, "unit")
         if query is not None:
-            chosen.keep(matching(table, query, "unit"), f"not ({query})")
+            chosen.keep(matching(table, query, "unit"), unmet(query))
         return chosen
 
     def _describe(self) -> list[str]:

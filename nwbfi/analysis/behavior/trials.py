@@ -10,7 +10,7 @@ from nwbfi.analysis.choice.strata import two_choices
 from nwbfi.core import counting
 from nwbfi.core.columns import Array, levels, numeric_column
 from nwbfi.core.errors import InputError, listing
-from nwbfi.core.expressions import matching
+from nwbfi.core.expressions import matching, unmet
 from nwbfi.core.responses import Responses, indexed, labelled
 from nwbfi.core.session import Session
 
@@ -47,7 +47,7 @@ def trials_of(data: Trials, where: str | None, *needed: str) -> Responses:
     else:
         trials = _without_units(counting.Rows(indexed(data, "trial", len(data)), "trial"))
     if where is not None:
-        trials = trials.drop_trials(~matching(trials.trials, where, "trial"), f"not ({where})")
+        trials = trials.drop_trials(~matching(trials.trials, where, "trial"), unmet(where))
     return labelled(trials, *needed)
 
 

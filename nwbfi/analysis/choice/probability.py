@@ -357,14 +357,19 @@ def _method(design: _Design, names: list[str]) -> str:
 
 
 def _summary(
-    table: pd.DataFrame, population: pd.DataFrame, choice: str, a: object, b: object, level: float
+    table: pd.DataFrame,
+    population: pd.DataFrame,
+    choice: str,
+    a: object,
+    b: object,
+    confidence: float,
 ) -> str:
     lines = [f"CP above 0.5 means a higher response when {choice} is {show(b)} than {show(a)}."]
     for row in population.to_dict("records"):
         interval = ""
         if "mean_low" in row:
             interval = (
-                f", {100 * level:g}% interval {row['mean_low']:.3f} to {row['mean_high']:.3f}"
+                f", {100 * confidence:g}% interval {row['mean_low']:.3f} to {row['mean_high']:.3f}"
             )
         test = f", p = {row['p_value']:.2g}" if "p_value" in row else ""
         lines.append(f"Mean {row['measure']} {row['mean']:.4f}{interval}{test} (whole window).")

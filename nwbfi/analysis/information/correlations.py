@@ -98,10 +98,8 @@ def noise_correlations(
     r, se, dof = r[pairs], se[pairs], noise.dof[pairs]
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = np.nan_to_num(se / (1 - r**2), posinf=0)  # on the scale of atanh r
-        t, reach = (
-            np.arctanh(np.abs(r)) / spread,
-            special.stdtrit(dof, (1 + confidence) / 2) * spread,
-        )
+        t = np.arctanh(np.abs(r)) / spread
+        reach = special.stdtrit(dof, (1 + confidence) / 2) * spread
         low, high = np.tanh(np.arctanh(r) - reach), np.tanh(np.arctanh(r) + reach)
     table = pd.DataFrame(
         {
@@ -154,6 +152,12 @@ def noise_correlations(
         if variance == "exact"
         else "inverse jackknife variance (Liu et al. 2026)"
     )
+    method = (
+        f"Noise correlations are Pearson correlations of responses {within}, combined by "
+        f"{weighting}."
+    )
+    if "signal_correlation" in table:
+        method += " Signal correlations are those of the mean responses across conditions."
     parameters = {"stimulus": names, "distance_bin": distance_bin, "variance": variance}
     parameters |= {"n_bootstrap": n_bootstrap, "confidence": confidence}
     return Result(
@@ -166,12 +170,7 @@ def noise_correlations(
             f" {overall['noise_correlation_se']:.2g} (± SE;"
             f" {plural(int(overall['n_pairs']), 'pair')}, {within})."
         ),
-        method=(
-            f"Noise correlations are Pearson correlations of responses {within}, combined by "
-            f"{weighting}."
-            + " Signal correlations are those of the mean responses across conditions."
-            * (n_conditions >= 3)
-        ),
+        method=method,
         provenance=provenance_of(used, parameters, seed, notes),
     )
 

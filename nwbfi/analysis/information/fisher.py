@@ -260,12 +260,12 @@ def _columns(estimate: Estimate) -> Row:
     }
 
 
-def _look_alikes(responses: Responses, plan: Plan) -> list[str]:
+def _look_alikes(whole: Responses, plan: Plan) -> list[str]:
     """Look for near copies, which pass for redundancy, at the pair with the most trials."""
-    a, b = max(plan.trials(responses), key=lambda pair: pair[0].sum() + pair[1].sum())
-    rates = responses.whole_window().rates[:, :, 0]
+    a, b = max(plan.trials(whole), key=lambda pair: pair[0].sum() + pair[1].sum())
+    rates = whole.rates[:, :, 0]
     sample = Sample.of(rates[a], rates[b], 1)
-    return look_alikes(sample.correlation, sample.dof, responses.units.index)
+    return look_alikes(sample.correlation, sample.dof, whole.units.index)
 
 
 def _notes(table: pd.DataFrame, variance: str) -> list[str]:
