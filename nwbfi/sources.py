@@ -1,8 +1,8 @@
 """The entry points that take any kind of source, and hand it to the code for that kind."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -10,11 +10,12 @@ from typing import Any
 
 import pandas as pd
 
+from nwbfi.core.arguments import check_argument, checked
 from nwbfi.core.columns import names_of
 from nwbfi.core.errors import InputError, require
 from nwbfi.core.result import Result
-from nwbfi.core.session import Session
-from nwbfi.nwb import containers, opening, reader, results_file
+from nwbfi.core.session import Session, store_of
+from nwbfi.nwb import containers, freshness, opening, reader, results_file
 from nwbfi.nwb import results as stored
 from nwbfi.nwb.appending import PathLike, Results, by_name
 from nwbfi.remote.addresses import is_remote
@@ -48,6 +49,7 @@ def _locate(source: Any) -> tuple[reader.Opener, dict[str, Any]]:
     raise InputError(f"Expected a path, a URL or a pynwb.NWBFile; got a {type(source).__name__}.")
 
 
+@checked
 def read(source: Any, *, units_table: str | None = None) -> Session:
     """Open a recording. Tables and spike times are read when they are first needed.
 
@@ -77,6 +79,7 @@ def _check_remote(source: Any) -> None:
         raise InputError(f"{source} is not a URL or a DANDI identifier, such as DANDI:000006.")
 
 
+@checked
 def list_files(source: str) -> pd.DataFrame:
     """List the files of a dandiset, or of a folder or a pattern in one, without opening them.
 
@@ -95,6 +98,7 @@ def list_files(source: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["path", "size", "location"])
 
 
+@checked
 def download(source: str, path: PathLike = ".") -> Path:
     """Copy a remote file, checking it against the digest that its archive gives.
 
@@ -179,7 +183,7 @@ def save(
 
     The file carries the source's subject, units and trials, but no spike times. It appears only
     when complete. An existing results file of the same source is added to; no other file is ever
-    written over.
+    written over. A result that its recording no longer gives is refused, as in `append`.
 
     Parameters
     ----------
@@ -192,7 +196,16 @@ def save(
     session : Session, optional
         The results' source. Default: it is read again from where the provenance says.
     """
-    named = by_name(results, name)
+    with saving(path, by_name(results, name), session, replace):
+        pass
+
+
+def saving(
+    path: PathLike, named: Mapping[str, Result], session: Session | None, replace: bool
+) -> AbstractContextManager[None]:
+    """Prepare what `save` does. It is committed if the block ends well."""
+    check_argument("path", PathLike, path)
+    check_argument("session", Session | None, session)
     sources = [result.provenance.source for result in named.values()]
     recorded = [source for source in sources if "identifier" in source]
     if session is None and recorded:
@@ -205,4 +218,8 @@ def save(
             raise InputError(
                 f"The results' source cannot be read again; pass it as session=. {error}"
             ) from None
-    results_file.save(Path(path).expanduser(), named, session, replace)
+    store = session and store_of(session)
+    # An archive's file is known by its own digest, and is not streamed a second time.
+    nearby = isinstance(store, reader.NwbStore) and not is_remote(store.source["location"])
+    freshness.check_current(named, store.opener if nearby else None)  # type: ignore[union-attr]
+    return results_file.saving(Path(path).expanduser(), named, session, replace)

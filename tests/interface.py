@@ -1,11 +1,13 @@
 """The public interface, read from the code.
 
-``python -m tests.interface`` rewrites the reference pages, adds new names to the frozen list, and
+``python -m tests.interface`` rewrites the index of analyses and the reference pages,
+ adds new names to the frozen list, and
 freezes a file of the current schema version if there is none.
 """
 
 import hashlib
 import inspect
+import json
 import lzma
 import pkgutil
 import runpy
@@ -22,22 +24,25 @@ import ndx_nwbfi
 import nwbfi
 from ndx_nwbfi import schema
 from nwbfi.cli.app import build
+from nwbfi.core import catalogue
+from nwbfi.core.references import REFERENCES
 from nwbfi.core.store import Counts
+from nwbfi.steps.step import selector_of
 
 TESTS = Path(__file__).parent
 FROZEN = TESTS / "frozen"
 NOTICE = "<!-- Written by `python -m tests.interface`. -->"
 
 GROUPS = {
-    "Reading, converting and storing": ("sources", "nwb", "conversion"),
-    "Containers and errors": ("core",),
+    "Reading, converting and storing": ("sources", "nwb", "conversion", "formats", "repeating"),
+    "Containers, declarations and errors": ("core",),
     "Tuning and receptive fields": ("analysis.tuning", "analysis.receptive_fields"),
     "Information": ("analysis.information",),
     "Choices and behaviour": ("analysis.choice", "analysis.behavior", "analysis.study"),
     "Shapes": ("analysis.shape",),
-    "Voxels and maps": ("analysis.voxels",),
-    "Simulations and models": ("simulation",),
-    "Figures, reports and many files": ("figures", "batch"),
+    "Voxels and maps": ("analysis.maps",),
+    "Simulations": ("simulation",),
+    "Figures, reports and many files": ("figures", "report", "recipes"),
 }
 
 
@@ -103,12 +108,19 @@ def promises():
 def read_frozen(name):
     path = FROZEN / name
     lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
-    return {key: set(rest) for key, *rest in (line.split(" | ") for line in lines)}
+    entries = {}
+    for key, *rest in (line.split(" | ") for line in lines):
+        entries.setdefault(key, set()).update(rest)
+    return entries
 
 
 def write_frozen(name, entries):
-    lines = [" | ".join([key, *sorted(entries[key])]) for key in sorted(entries)]
-    (FROZEN / name).write_text("\n".join(lines) + "\n", encoding="utf-8")
+    """Add a line for whatever is new. No line is ever changed."""
+    frozen = read_frozen(name)
+    with (FROZEN / name).open("a", encoding="utf-8", newline="\n") as file:
+        for key in sorted(entries):
+            if (new := entries[key] - frozen.get(key, set())) or key not in frozen:
+                file.write(" | ".join([key, *sorted(new)]) + "\n")
 
 
 def fingerprints(result):
@@ -210,10 +222,9 @@ def _rows(name, options):
             else f" Default: `{option.default}`."
         )
         usage = f"{', '.join(flags)} {_values(name, option)}".strip()
-        rows.append(
-            f"| `{usage}` |"
-            f" {option.help or ''}{' Required.' if option.required and flags else default} |"
-        )
+        meaning = (option.help or "").replace("|", "\\|")
+        ending = " Required." if option.required and flags else default
+        rows.append(f"| `{usage}` | {meaning}{ending} |")
     return rows
 
 
@@ -221,7 +232,8 @@ def command_page():
     lines = ["# Command reference", "", NOTICE, ""]
     lines += [
         "Progress and warnings go to stderr. A mistake exits with status 2 and a message that names"
-        " the fix."
+        " the fix. Repeated `--where` and `--units` all apply; an option that is not repeatable is"
+        " refused if it is given twice; and one that has no effect gets a warning."
     ]
     panels = ("Responses", "Output")
     for panel in panels:
@@ -242,7 +254,38 @@ def command_page():
     return "\n".join(lines) + "\n"
 
 
+def index():
+    """What `nwbfi --help` knows of the analyses without loading them."""
+    declared = [getattr(getattr(nwbfi, name), "declaration", None) for name in nwbfi.__all__]
+    lines = [
+        f"{json.dumps(one.name)}: {json.dumps(catalogue.entry_of(one))}"
+        for one in sorted(filter(None, declared), key=lambda one: one.name)
+    ]
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def analyses_page():
+    lines = ["# Analyses", "", NOTICE, ""]
+    lines += ["| Function | Command | Stored as | Measures | Methods of |", "|---|---|---|---|---|"]
+    for one in catalogue.everything():
+        if not one.built_in:
+            continue
+        chosen = f" --{selector_of(one).replace('_', '-')}" if one.when else ""
+        cells = [
+            f"`{one.name}`<br>{one.summary}",
+            f"`{one.command}{chosen}`" if one.command else "",
+            f"`{one.stored_as}`",
+            ", ".join(f"`{measure}`" for measure in one.measures),
+            ", ".join(f"{key[:-4].title()} {key[-4:]}" for key in one.cites),
+        ]
+        lines.append(f"| {' | '.join(cells)} |")
+    lines += ["", "## References", "", *(f"- {one}" for one in sorted(REFERENCES))]
+    return "\n".join(lines) + "\n"
+
+
 PAGES = {
+    catalogue.INDEX: index,
+    TESTS.parent / "docs/analyses.md": analyses_page,
     TESTS.parent / "docs/python.md": python_page,
     TESTS.parent / "docs/commands.md": command_page,
 }
@@ -251,9 +294,7 @@ if __name__ == "__main__":
     FROZEN.mkdir(exist_ok=True)
     for path, page in PAGES.items():
         path.write_text(page(), encoding="utf-8")
-    frozen, now = read_frozen("interface.txt"), promises()
-    write_frozen(
-        "interface.txt", {key: frozen.get(key, set()) | now.get(key, set()) for key in frozen | now}
-    )
+        catalogue._index.cache_clear()
+    write_frozen("interface.txt", promises())
     if not (FROZEN / f"schema-{schema.version()}.nwb.xz").exists():
         freeze_file(schema.version())

@@ -11,7 +11,7 @@ import yaml
 
 from ndx_nwbfi.schema import NAME, SPEC_FOLDER
 
-VERSION = "1.0.0"
+VERSION = "1.1.0"
 
 Spec = dict[str, Any]
 
@@ -76,6 +76,9 @@ def _base_types() -> list[Spec]:
             *_references(trials="The trials of trials_used, as rows of their interval table."),
             _text("notes", "JSON: the list of warnings given on the way."),
             _text("layout", "JSON: the original names and order of tables, columns and arrays."),
+            _text("digest", "A fingerprint of the values that were analysed.") | {"quantity": "?"},
+            _text("call", "JSON: the function, its arguments and the origin of each input.")
+            | {"quantity": "?"},
         ],
         groups=[
             _table("units_used", "The units that were used: unit_id, and the reference unit."),

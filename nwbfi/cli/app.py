@@ -1,34 +1,21 @@
-"""The ``nwbfi`` program: a command for each step, and for each module in ``commands``."""
+"""The ``nwbfi`` program: a command for each declared analysis, and each module in ``commands``."""
 
+import importlib
 import os
+import pkgutil
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Container, Sequence
 from typing import Annotated, Any
 
 import typer
 
 import nwbfi
-from nwbfi.batch import catalogue
-from nwbfi.batch.options import ResponseOptions
-from nwbfi.batch.outputs import Outputs
-from nwbfi.batch.request import Request
 from nwbfi.cli import commands
-from nwbfi.cli.parameters import Seed, Source, for_typer
-from nwbfi.cli.terminal import finish, say
+from nwbfi.cli.parameters import Command, for_typer
+from nwbfi.cli.terminal import say
+from nwbfi.core import catalogue
 from nwbfi.core.errors import NwbfiError, NwbfiWarning
-
-
-def _analysis(step: catalogue.Step) -> Callable[..., None]:
-    def command(
-        source: Source, responses: ResponseOptions, outputs: Outputs, seed: Seed = 0, **own: Any
-    ) -> None:
-        session = nwbfi.read(source, units_table=responses.units_table)
-        outputs.check(source, step.kind(own), own.values())
-        finish(step.run(Request(session, responses, seed), **own), outputs, source, session)
-
-    command.__doc__ = step.run.__doc__
-    return for_typer(command, step.options)
 
 
 def _show_version(asked: bool) -> None:
@@ -37,8 +24,8 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-def build() -> typer.Typer:
-    """Assemble the program."""
+def build(wanted: Container[str] | None = None) -> typer.Typer:
+    """Assemble the program. Analyses that are not `wanted` are only named, and so not loaded."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
     @app.callback()
@@ -52,10 +39,25 @@ def build() -> typer.Typer:
     ) -> None:
         """Tuning, Fisher information and choice probability from NWB files. Try: nwbfi demo"""
 
-    for name, module in catalogue.modules_in(commands).items():
-        app.command(name, rich_help_panel="Commands")(for_typer(module.command))
-    for name, step in catalogue.steps().items():
-        app.command(name, rich_help_panel="Analyses of one recording")(_analysis(step))
+    own = {
+        found.name.replace("_", "-"): found.name
+        for found in pkgutil.iter_modules(commands.__path__)
+    }
+    for name, module in own.items():
+        function = importlib.import_module(f"{commands.__name__}.{module}").command
+        app.command(name, cls=Command, rich_help_panel="Commands")(for_typer(function))
+    for name, summary in catalogue.commands().items():
+        if name in own:
+            continue
+        add = app.command(
+            name, cls=Command, help=summary, rich_help_panel="Analyses of one recording"
+        )
+        if wanted is None or name in wanted:
+            from nwbfi.cli.analyses import command_of
+
+            add(command_of(name))
+        else:
+            add(lambda: None)
     return app
 
 
@@ -69,7 +71,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.simplefilter("default", NwbfiWarning)
         warnings.showwarning = _show_warning
         try:
-            build()(args=arguments, prog_name="nwbfi")
+            words = list(sys.argv[1:] if arguments is None else arguments)
+            command = [word for word in words if not word.startswith("-")][:1]
+            build(command)(args=words, prog_name="nwbfi")
         except NwbfiError as error:
             say(f"Error: {error}", aside=True)
             sys.exit(2)

@@ -2,21 +2,39 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, get_args, get_origin
 
 import typer
+import typer.core
 
-from nwbfi.batch.options import Help, ResponseOptions
-from nwbfi.batch.outputs import Outputs
+from nwbfi.core.errors import InputError
+from nwbfi.steps.options import QUERIES, Help, ResponseOptions
+from nwbfi.steps.outputs import Outputs
 
 Source = Annotated[
     str, typer.Argument(help="An NWB file: a path, a URL or a DANDI identifier.", metavar="SOURCE")
 ]
 Seed = Annotated[int, Help("Seed of the random draws.", "N")]
 
+Given = frozenset[str]
+"""A command's parameter named ``given`` gets the names of the options that the user typed."""
+
 _PANELS = {ResponseOptions: "Responses", Outputs: "Output"}
 _SHORT = {"output": ["-o"]}
+
+
+class Command(typer.core.TyperCommand):
+    """Refuses an option that is given twice, of which the parser would keep the last in silence."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _, _, in_order = self.make_parser(ctx).parse_args(list(args))
+        for option, count in Counter(in_order).items():
+            if count > 1 and not option.multiple:
+                raise InputError(f"{option.opts[-1]} is given twice, and can be given only once.")
+        ctx.meta["given"] = frozenset(option.name for option in in_order)
+        return super().parse_args(ctx, args)
 
 
 def _option(parameter: inspect.Parameter, panel: str | None = None) -> inspect.Parameter:
@@ -26,6 +44,8 @@ def _option(parameter: inspect.Parameter, panel: str | None = None) -> inspect.P
     parameter = parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
     if not (notes and isinstance(notes[0], Help)):
         return parameter
+    if panel == _PANELS[ResponseOptions] and parameter.name in QUERIES:
+        kind = list[str] | None
     flag = f"--{parameter.name.replace('_', '-')}"
     if parameter.default is True:
         flag += f"/--no-{flag[2:]}"
@@ -55,11 +75,16 @@ def for_typer(
     groups: dict[str, Any] = {
         p.name: p.annotation for p in declared if dataclasses.is_dataclass(p.annotation)
     }
-    parameters = [_option(p) for p in [*extra, *declared] if p.name not in groups]
+    parameters = [_option(p) for p in [*extra, *declared] if p.name not in {*groups, "given"}]
+    parameters.append(
+        inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
+    )
     for group in groups.values():
         parameters += [_option(field, _PANELS[group]) for field in _fields(group, without)]
 
-    def command(**values: Any) -> None:
+    def command(context: typer.Context, **values: Any) -> None:
+        if any(p.name == "given" for p in declared):
+            values["given"] = context.meta["given"]
         built = {name: _take(group, values, without) for name, group in groups.items()}
         function(**values, **built)
 
@@ -70,5 +95,9 @@ def for_typer(
 
 
 def _take(group: type, values: dict[str, Any], without: Iterable[str]) -> Any:
-    given: Mapping[str, Any] = {p.name: values.pop(p.name) for p in _fields(group, without)}
+    given = {p.name: values.pop(p.name) for p in _fields(group, without)}
+    for name in given.keys() & set(QUERIES):
+        from nwbfi.core.expressions import all_of
+
+        given[name] = all_of(given[name]) if given[name] else None
     return group(**given)

@@ -6,9 +6,9 @@ import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from nwbfi.batch.outputs import Outputs
     from nwbfi.core.result import Result
     from nwbfi.core.session import Session
+    from nwbfi.steps.outputs import Outputs
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -31,5 +31,10 @@ def finish(
     session: "Session | None" = None,
 ) -> None:
     """Show a result, and write it wherever it was asked for."""
+    from nwbfi.steps.delivery import delivering
+
     say(repr(result), aside=outputs.to_stdout)
-    outputs.deliver(result, source, session, lambda done: say(done, aside=outputs.to_stdout))
+    with delivering([(result, outputs)], source, session) as done:
+        pass
+    for line in done:
+        say(line, aside=outputs.to_stdout)

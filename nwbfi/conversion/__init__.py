@@ -1,1 +1,1 @@
-"""From recording formats to NWB: a file per input format, and one writer."""
+"""Joining the formats' parts on one clock, and writing one NWB file."""

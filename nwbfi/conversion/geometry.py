@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from nwbfi.conversion.metadata import ArraySpec
-from nwbfi.conversion.recording import Job, Recording
-from nwbfi.conversion.table_cells import decoded, file_bytes
 from nwbfi.core.errors import FileError, InputError, listing, unknown
+from nwbfi.formats.metadata import ArraySpec
+from nwbfi.formats.parts import Job, Recording
+from nwbfi.formats.tables.table_cells import decoded, file_bytes
 
 _PITCH = 400.0  # um
 _BANK = 32  # pins

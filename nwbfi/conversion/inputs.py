@@ -8,18 +8,18 @@ from typing import Any
 
 import pandas as pd
 
-from nwbfi.conversion import count_table
-from nwbfi.conversion.blackrock import read_blackrock
-from nwbfi.conversion.metadata import TableSpec
-from nwbfi.conversion.phy import read_phy
-from nwbfi.conversion.plexon import read_plexon
-from nwbfi.conversion.recording import Job, Recording
-from nwbfi.conversion.spike_table import read_spikes
-from nwbfi.conversion.spikeinterface_objects import read_objects
-from nwbfi.conversion.time_units import pick
-from nwbfi.conversion.trial_table import TRIAL_NAMES, joined
-from nwbfi.conversion.user_tables import read_user_table
 from nwbfi.core.errors import FileError, InputError, listing
+from nwbfi.formats.acquisition.blackrock import read_blackrock
+from nwbfi.formats.acquisition.plexon import read_plexon
+from nwbfi.formats.metadata import TableSpec
+from nwbfi.formats.parts import Job, Recording
+from nwbfi.formats.sorters.phy import read_phy
+from nwbfi.formats.sorters.spikeinterface_objects import read_objects
+from nwbfi.formats.tables import count_table
+from nwbfi.formats.tables.spike_table import read_spikes
+from nwbfi.formats.tables.time_units import pick
+from nwbfi.formats.tables.trial_table import TRIAL_NAMES, joined
+from nwbfi.formats.tables.user_tables import read_user_table
 
 _SUFFIXES = {
     "blackrock": r"\.(nev|ns[1-6])",

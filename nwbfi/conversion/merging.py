@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nwbfi.conversion.clock import sample_times
-from nwbfi.conversion.recording import Job, Recording, Units, Waveforms
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, listing
+from nwbfi.formats.clock import sample_times
+from nwbfi.formats.parts import Job, Recording, Units, Waveforms
 
 
 def all_events(recordings: Sequence[Recording]) -> dict[str, pd.DataFrame]:

@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nwbfi.conversion import geometry, merging, stimuli, trial_table
+from nwbfi.conversion import geometry, merging
 from nwbfi.conversion import inputs as readers
-from nwbfi.conversion.metadata import Metadata, read_metadata
-from nwbfi.conversion.recording import Job, Recording, Units
-from nwbfi.conversion.shape_files import read_shapes
 from nwbfi.conversion.thresholds import threshold_crossings
-from nwbfi.conversion.time_units import per_second
 from nwbfi.conversion.trial_codes import trials_from_codes
 from nwbfi.conversion.writer import Contents, write_contents
 from nwbfi.core.errors import FileError, InputError, listing, plural
 from nwbfi.core.version import __version__
+from nwbfi.formats import stimuli
+from nwbfi.formats.metadata import Metadata, read_metadata
+from nwbfi.formats.parts import Job, Recording, Units
+from nwbfi.formats.shapes import read_shapes
+from nwbfi.formats.tables import trial_table
+from nwbfi.formats.tables.time_units import per_second
 from nwbfi.nwb import transaction
 
 File = str | os.PathLike[str]
@@ -222,7 +224,7 @@ def convert(
         per_second(unit)
     job = Job(segment, offsets, keep_noise, allow_truncated, time_unit)
 
-    with transaction.creating(path, overwrite) as scratch, job.open_files:
+    with transaction.creating(path, overwrite, "--overwrite") as scratch, job.open_files:
         table = None if trials is None else readers.as_table(trials, job)
         pictures = stimuli.read_images(_sources(images))
         shapes = {} if outlines is None else {_OUTLINES: read_shapes(outlines).to_table()}

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from nwbfi.conversion.recording import Block, Job, Signal, Units, split_by
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError
 from nwbfi.core.progress import progress
+from nwbfi.formats.parts import Block, Job, Signal, Units, split_by
 
 _MAD_PER_SD = 0.6744897501960817
 _NOISE_PIECES, _PIECE = 20, 0.25  # the noise comes from this many pieces of this many seconds

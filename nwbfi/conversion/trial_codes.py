@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nwbfi.conversion.metadata import CodesSpec, ValueSpec
-from nwbfi.conversion.recording import Job
 from nwbfi.core.columns import Array, decode
 from nwbfi.core.errors import InputError, listing, plural, unknown
+from nwbfi.formats.metadata import CodesSpec, ValueSpec
+from nwbfi.formats.parts import Job
 
 
 def _sequence(events: Mapping[str, pd.DataFrame], spec: CodesSpec) -> pd.DataFrame:

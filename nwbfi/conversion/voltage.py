@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nwbfi.conversion.recording import Signal
 from nwbfi.core.columns import Array
 from nwbfi.core.progress import progress
+from nwbfi.formats.parts import Signal
 from nwbfi.nwb.typed import safe_name
 
 _CHUNK_BYTES = 4_000_000

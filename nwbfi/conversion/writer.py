@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.conversion import voltage
-from nwbfi.conversion.recording import Signal, Units
+from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, listing
 from nwbfi.core.result import storable_table
-from nwbfi.core.session import Session
+from nwbfi.core.session import Session, store_of
 from nwbfi.core.store import Series
 from nwbfi.core.windows import in_order
+from nwbfi.formats.parts import Signal, Units
 from nwbfi.nwb import transaction
 from nwbfi.nwb.reader import COUNTED_UNITS
 from nwbfi.nwb.skeleton import new_nwbfile
@@ -59,6 +60,7 @@ class Contents:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
 
+@checked
 def write_session(
     path: str | os.PathLike[str],
     session: Session,
@@ -81,12 +83,12 @@ def write_session(
     overwrite : bool
         Replace a file that is already there.
     """
-    with transaction.creating(Path(path).expanduser(), overwrite) as scratch:
+    with transaction.creating(Path(path).expanduser(), overwrite, "--overwrite") as scratch:
         write_contents(scratch, _contents_of(session), {**session.metadata, **(metadata or {})})
 
 
 def _contents_of(session: Session) -> Contents:
-    store, units = session._store, Units(session.units)
+    store, units = store_of(session), Units(session.units)
     if len(units.table):
         with store.opened():
             units.counts, units.observed = store.counts(), store.observed()

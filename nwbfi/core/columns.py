@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from nwbfi.core.errors import InputError, listing, show, unknown
+from nwbfi.core.usage import note_use
 
 Array = NDArray[Any]
 
@@ -19,6 +20,7 @@ _MISSING_NUMBER = _MISSING_TEXT | {"na", "none", "[]"}
 
 def column(table: pd.DataFrame, name: str, what: str = "trial") -> pd.Series:
     """Return a column or the index, or explain why there is none of that name."""
+    note_use(name)
     if name in table.columns:
         return table[name]
     if name == table.index.name:

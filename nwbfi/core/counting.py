@@ -12,7 +12,7 @@ from nwbfi.core.columns import Array, numeric_column
 from nwbfi.core.drop_log import Dropped
 from nwbfi.core.errors import InputError, plural, warn
 from nwbfi.core.limits import check_size
-from nwbfi.core.responses import Responses, bin_lengths, noted
+from nwbfi.core.responses import Responses, bin_lengths, indexed, noted
 from nwbfi.core.store import Counts, Store
 
 _SORTED = "They were sorted for counting, and any NaN skipped; the file is unchanged."
@@ -54,6 +54,12 @@ def assemble(
         bin_edges=edges,
         _dropped=(*trials.log, *units.log),
     )
+
+
+def trials_alone(trials: Rows) -> Responses:
+    """Wrap some trials as responses with no units."""
+    units = Rows(indexed(None, "unit", 0), "unit")
+    return assemble(trials, units, np.empty((len(trials.table), 0, 1)), None, None)
 
 
 def from_counts(

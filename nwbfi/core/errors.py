@@ -4,11 +4,15 @@ import difflib
 import importlib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType, ModuleType
 
 _PACKAGE = str(Path(__file__).parents[1])
+_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("warning_collectors", default=())
+_silent: ContextVar[bool] = ContextVar("warnings_silenced", default=False)
 
 
 class NwbfiError(Exception):
@@ -32,13 +36,55 @@ class NwbfiWarning(UserWarning):
 
 
 def warn(message: str) -> str:
-    """Issue a warning that points at the caller's code, and return its text for the record."""
+    """Give a warning. Inside a declared analysis it also goes into the result's notes.
+
+    Parameters
+    ----------
+    message : str
+        The cause, and the remedy.
+
+    Returns
+    -------
+    str
+        The message.
+    """
+    for notes in _collectors.get():
+        notes.append(message)
+    if _silent.get():
+        return message
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, NwbfiWarning, stacklevel=level)
     return message
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Yield a list that gathers the warnings of the work inside. They are still given."""
+    notes: list[str] = []
+    token = _collectors.set((*_collectors.get(), notes))
+    try:
+        yield notes
+    finally:
+        _collectors.reset(token)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Keep the warnings of the work inside from the user, and from the work around it."""
+    outer, silent = _collectors.set(()), _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(silent)
+        _collectors.reset(outer)
+
+
+def flag(option: str) -> str:
+    """Spell an option as on the command line."""
+    return f"--{option.replace('_', '-')}"
 
 
 def show(value: object) -> str:

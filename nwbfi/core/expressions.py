@@ -6,13 +6,16 @@ recipe files. So each expression is first checked to hold only columns, values a
 
 import ast
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nwbfi.core.columns import Array, column, levels, numeric_column, without_rounding_error
-from nwbfi.core.errors import InputError, listing, unknown, warn
+from nwbfi.core.errors import InputError, listing
+from nwbfi.core.query_kinds import check_kinds
+from nwbfi.core.query_limits import check_cost, check_length
 
 _FUNCTIONS = {"abs", "sqrt", "exp", "log", "log10", "sin", "cos", "floor", "ceil"}
 _METHODS = {
@@ -26,12 +29,12 @@ _NODES = (
     *(ast.boolop, ast.unaryop, ast.cmpop, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Mod),
     *(ast.FloorDiv, ast.Pow),
 )
-_EQUALITY = (ast.Eq, ast.NotEq, ast.In, ast.NotIn)
 _QUOTED_OR_SPECIAL = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`|[&|]""")
 
 
 def parse(expression: str) -> tuple[ast.Expression, dict[str, str]]:
     """Check an expression, and return its tree and the column that each of its names means."""
+    check_length(expression)
     quoted: dict[str, str] = {}
 
     def rewrite(match: re.Match[str]) -> str:
@@ -43,7 +46,7 @@ def parse(expression: str) -> tuple[ast.Expression, dict[str, str]]:
 
     try:
         tree = ast.parse(_QUOTED_OR_SPECIAL.sub(rewrite, expression).strip(), mode="eval")
-    except (SyntaxError, ValueError, TypeError, RecursionError):
+    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
         raise InputError(
             f"{expression!r} is not a valid expression. Compare with ==, quote text, and put "
             "names with spaces in backticks: \"`is good` == 1 and response == 'correct'\"."
@@ -58,6 +61,7 @@ def parse(expression: str) -> tuple[ast.Expression, dict[str, str]]:
             )
         if isinstance(node, ast.Name) and id(node) not in called:
             names[node.id] = quoted.get(node.id, node.id)
+    check_cost(expression, tree)
     return tree, names
 
 
@@ -79,36 +83,6 @@ def _evaluate(expression: str, tree: ast.Expression, columns: dict[str, Any]) ->
         ) from None
 
 
-def _check_kinds(tree: ast.Expression, names: dict[str, str], columns: dict[str, Any]) -> None:
-    """Refuse to compare numbers with text, which pandas answers with a quiet 'not equal'."""
-    for node in ast.walk(tree):
-        if not (isinstance(node, ast.Compare) and isinstance(node.left, ast.Name)):
-            continue
-        values, other = columns[node.left.id], node.comparators[0]
-        holds_text = pd.api.types.infer_dtype(values, skipna=True) == "string"
-        if not (holds_text or pd.api.types.is_numeric_dtype(values)):
-            continue
-        for item in other.elts if isinstance(other, ast.List | ast.Tuple) else [other]:
-            if isinstance(item, ast.Constant) and isinstance(item.value, str) != holds_text:
-                raise InputError(
-                    f"{names[node.left.id]!r} holds {'text' if holds_text else 'numbers'} "
-                    f"({listing(values.dropna().unique(), 6)}) but is compared with "
-                    f"{item.value!r}. Write text in quotes and numbers without."
-                )
-            if holds_text and isinstance(item, ast.Constant) and isinstance(node.ops[0], _EQUALITY):
-                _check_label(str(item.value), names[node.left.id], values)
-
-
-def _check_label(label: str, name: str, values: pd.Series) -> None:
-    """Catch a mistyped label, with which != keeps every row. A file may rightly lack a label."""
-    held = list(values.dropna().unique())
-    if label not in held:
-        error = unknown(f"value of {name!r} that is", label, held)
-        if label.strip().casefold() in {other.strip().casefold() for other in held}:
-            raise error
-        warn(str(error))
-
-
 def matching(table: pd.DataFrame, query: str, what: str) -> Array:
     """Return which rows match a pandas query, refusing a query that matches none."""
     tree, names = parse(query)
@@ -120,7 +94,7 @@ def matching(table: pd.DataFrame, query: str, what: str) -> Array:
         if pd.api.types.is_float_dtype(values):
             values = pd.Series(without_rounding_error(values.to_numpy(float, na_value=np.nan)))
         columns[alias] = values
-    _check_kinds(tree, names, columns)
+    check_kinds(tree, names, columns)
     keep = _evaluate(query, tree, columns)
     if not (isinstance(keep, pd.Series) and pd.api.types.is_bool_dtype(keep)):
         raise InputError(
@@ -132,6 +106,13 @@ def matching(table: pd.DataFrame, query: str, what: str) -> Array:
         held = [f"{n!r} has {listing(levels(table, n, what).values, 8)}" for n in names.values()]
         raise InputError(f"No {what} matches {query!r}: {'; '.join(held)}.")
     return mask
+
+
+def all_of(queries: Sequence[str]) -> str:
+    """Join queries into one that a row matches if it matches each."""
+    for query in queries:
+        parse(query)  # on its own, so that its brackets cannot pair with another's
+    return queries[0] if len(queries) == 1 else " and ".join(f"({query})" for query in queries)
 
 
 def unmet(query: str) -> str:

@@ -30,3 +30,14 @@ def check_count(option: str, value: int, least: int = 0, most: int = MAX_DRAWS) 
             f"{option} must be a whole number from {least:,} to {most:,}; got {show(value)}."
         )
     return int(value)
+
+
+def check_seed(seed: int) -> int:
+    """Refuse a seed that a file cannot store."""
+    return check_count("seed", seed, most=2**63 - 1)
+
+
+def check_confidence(confidence: float) -> None:
+    """Refuse a confidence level that is not a fraction."""
+    if not 0 < confidence < 1:
+        raise InputError(f"confidence is a fraction, such as 0.95; got {confidence}.")

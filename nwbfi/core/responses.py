@@ -2,16 +2,20 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from nwbfi.core import drop_log, selection
+from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array, levels
-from nwbfi.core.errors import InputError, listing, plural, warn
+from nwbfi.core.errors import InputError, collecting, listing, plural, warn
 from nwbfi.core.expressions import matching, unmet
+from nwbfi.core.origin import Origin, Tables, values_digest
+
+R = TypeVar("R", bound="Responses")
 
 
 class Responses:
@@ -85,12 +89,16 @@ class Responses:
         self.parameters: dict[str, Any] = {}
         self.notes: tuple[str, ...] = ()
         self._dropped: tuple[drop_log.Dropped, ...] = ()
+        self._origin: Origin | None = None
+        self._derived = self.values  # from the origin, by this class's own methods
 
     def _replace(self, **changes: Any) -> Self:
         other = copy.copy(self)
         other.trials, other.units = self.trials.copy(deep=False), self.units.copy(deep=False)
         vars(other).update(changes)
         other.values.flags.writeable = False
+        if self._derived is self.values:
+            other._derived = other.values
         return other
 
     @property
@@ -155,6 +163,7 @@ class Responses:
             raise InputError(f"No {what} is left: all {len(table)} were dropped ({reason}).")
         return ~drop, (*self._dropped, drop_log.Dropped(what, tuple(table.index[drop]), reason))
 
+    @checked
     def select(
         self,
         *,
@@ -177,16 +186,17 @@ class Responses:
         Responses
         """
         kept = self
-        if where is not None:
-            kept = kept.drop_trials(~matching(kept.trials, where, "trial"), unmet(where))
-        if units is not None:
-            kept = kept.drop_units(~matching(kept.units, units, "unit"), unmet(units))
         criteria = selection.Criteria(min_rate, max_drift, min_responsive, isolation, snr_threshold)
-        kept = selection.apply(kept, criteria, evoked=kept, baseline=baseline)
+        with collecting() as notes:
+            if where is not None:
+                kept = kept.drop_trials(~matching(kept.trials, where, "trial"), unmet(where))
+            if units is not None:
+                kept = kept.drop_units(~matching(kept.units, units, "unit"), unmet(units))
+            kept = selection.apply(kept, criteria, evoked=kept, baseline=baseline)
         given = {"where": where, "units": units, **criteria.parameters()}
         step = {name: value for name, value in given.items() if value is not None}
         steps = [*self.parameters.get("select", []), step]
-        return kept._replace(parameters={**self.parameters, "select": steps})
+        return with_notes(kept, notes)._replace(parameters={**self.parameters, "select": steps})
 
     def __repr__(self) -> str:
         n_trials, n_units, n_bins = self.values.shape
@@ -202,16 +212,68 @@ def noted(responses: Responses, message: str) -> Responses:
     """Give a warning, and keep it with the responses so that their results record it."""
     if message in responses.notes:
         return responses
-    return responses._replace(notes=(*responses.notes, warn(message)))
+    return with_notes(responses, [warn(message)])
+
+
+def with_notes(responses: R, notes: Sequence[str]) -> R:
+    """Keep warnings that have been given with the responses, each once."""
+    return responses._replace(notes=tuple(dict.fromkeys([*responses.notes, *notes])))
+
+
+def with_log_of(responses: Responses, other: Responses) -> Responses:
+    """Take the drop log and the notes of other responses on the same trials."""
+    return responses._replace(_dropped=other._dropped, notes=other.notes)
+
+
+def without_units(responses: Responses) -> Responses:
+    """Keep the trials alone, as an analysis of behaviour needs."""
+    log = tuple(entry for entry in responses._dropped if entry.what == "trial")
+    return responses._replace(
+        values=responses.values[:, :0], units=responses.units.iloc[:0], _dropped=log
+    )
+
+
+def digest_of(responses: Responses) -> str:
+    """Fingerprint the values, with their durations and the ids of their trials and units."""
+    ids = responses.trials.index, responses.units.index
+    return values_digest(responses.values, responses.durations, *ids)
+
+
+def with_origin(
+    responses: Responses, maker: str, options: Mapping[str, Any], **tables: Tables
+) -> Responses:
+    """Mark responses as freshly made. `tables` are ``stored`` and ``in_session``."""
+    origin = Origin(
+        maker,
+        options,
+        digest_of(responses),
+        n_bins=responses.values.shape[2],
+        n_dropped=len(responses._dropped),
+        made={
+            "trials": responses.trials.copy(deep=False),
+            "units": responses.units.copy(deep=False),
+        },
+        **tables,
+    )
+    return responses._replace(_origin=origin)
+
+
+def history_of(responses: Responses) -> tuple[Origin | None, Sequence[drop_log.Dropped], bool]:
+    """Return their origin, what was dropped since, and whether the values still follow from it."""
+    origin = responses._origin
+    if origin is None:
+        return None, (), False
+    dropped = responses._dropped[origin.n_dropped :]
+    intact = responses._derived is responses.values
+    for what, now in [("trial", responses.trials.index), ("unit", responses.units.index)]:
+        first = origin.made[f"{what}s"].index
+        gone = [one for entry in dropped if entry.what == what for one in entry.ids]
+        intact = intact and now.equals(first[~first.isin(gone)] if gone else first)
+    return origin, dropped, intact
 
 
 def labelled(responses: Responses, *names: str) -> Responses:
     """Keep the trials that have a value in each of the named columns."""
-    if not isinstance(responses, Responses):
-        raise InputError(
-            f"Analyses take Responses, not a {type(responses).__name__}. Call "
-            "session.responses(...), or nwbfi.Responses(values, trials) for plain arrays."
-        )
     for name in names:
         missing = levels(responses.trials, name).codes < 0
         responses = responses.drop_trials(missing, f"no value in {name!r}")

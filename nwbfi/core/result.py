@@ -1,5 +1,6 @@
 """Result: what every analysis returns, and all that storage, export and the report know of it."""
 
+import copy
 import json
 import math
 import os
@@ -36,14 +37,14 @@ SHARED_QUANTITIES = {
 }
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Reduce a value to what strict JSON holds, so that it is stored and loaded unchanged."""
     if isinstance(value, np.generic | np.ndarray | pd.Index | pd.Series):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)
     return value if value is None or isinstance(value, bool | int | float | str) else str(value)
@@ -88,7 +89,8 @@ class Provenance:
     Attributes
     ----------
     parameters : dict
-        The analysis's options, and under ``"responses"`` those that made its input.
+        The analysis's options; under ``"responses"`` those that made its input; and under
+        ``"edits"`` the columns that a script added or changed.
     seed : int or None
     source : dict
         The file's ``location``, ``identifier`` and more; empty for plain arrays.
@@ -100,6 +102,10 @@ class Provenance:
         Every warning given on the way.
     version : str
         The version of nwbfi.
+    digest : str
+        A fingerprint of the values that were analysed. Empty for results of nwbfi 0.1.0.
+    call : dict or None
+        The function and its arguments, with where each input came from: what `verify` repeats.
     """
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -110,12 +116,14 @@ class Provenance:
     drop_log: pd.DataFrame = field(default_factory=lambda: drop_log.as_table([]))
     notes: tuple[str, ...] = ()
     version: str = __version__
+    digest: str = ""
+    call: Mapping[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         vars(self).update(
-            parameters=_plain(self.parameters),
+            parameters=plain(self.parameters),
             seed=None if self.seed is None else int(self.seed),
-            source=_plain(self.source),
+            source=plain(self.source),
             unit_ids=tuple(_storable(pd.Index(self.unit_ids).values).tolist()),
             trial_ids=tuple(_storable(pd.Index(self.trial_ids).values).tolist()),
             drop_log=storable_table(self.drop_log),
@@ -226,9 +234,9 @@ class Result:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Result):
             return NotImplemented
-        plain = ("kind", "summary", "method", "provenance", "_quantities")
+        simple = ("kind", "summary", "method", "provenance", "_quantities")
         return (
-            all(getattr(self, name) == getattr(other, name) for name in plain)
+            all(getattr(self, name) == getattr(other, name) for name in simple)
             and self._table.equals(other._table)
             and self._tables.keys() == other._tables.keys()
             and all(part.equals(other._tables[name]) for name, part in self._tables.items())
@@ -270,27 +278,50 @@ def describe(result: Result) -> list[str]:
 
 
 def provenance_of(
-    responses: Responses | None,
-    parameters: Mapping[str, Any],
-    seed: int | None,
-    notes: Iterable[str] = (),
+    used: Responses | None, notes: Iterable[str] = (), /, **resolved: Any
 ) -> Provenance:
-    """Record what an analysis used, and give its `notes` as warnings.
+    """Say which responses an analysis used in the end, and give its `notes` as warnings.
 
-    `responses` is what was left after the analysis dropped what it could not use.
+    `resolved` holds the options whose value the analysis settled, such as a default that depends on
+    the data. The declaration records all the others.
     """
     given = tuple(warn(note) for note in dict.fromkeys(notes))
-    if responses is None:
-        return Provenance(parameters, seed, notes=given)
+    if used is None:
+        return Provenance(resolved, notes=given)
     return Provenance(
-        parameters={**parameters, "responses": responses.parameters},
-        seed=seed,
-        source=responses.source,
-        unit_ids=tuple(responses.units.index.tolist()),
-        trial_ids=tuple(responses.trials.index.tolist()),
-        drop_log=responses.drop_log,
-        notes=(*responses.notes, *given),
+        parameters={**resolved, "responses": used.parameters},
+        source=used.source,
+        unit_ids=tuple(used.units.index.tolist()),
+        trial_ids=tuple(used.trials.index.tolist()),
+        drop_log=used.drop_log,
+        notes=(*used.notes, *given),
     )
+
+
+def derived_provenance(source: Result, notes: Iterable[str] = (), /, **resolved: Any) -> Provenance:
+    """As `provenance_of`, for an analysis of a result, whose units, trials and source it takes."""
+    made = source.provenance
+    return Provenance(
+        parameters={**resolved, source.kind: made.parameters},
+        source=made.source,
+        unit_ids=made.unit_ids,
+        trial_ids=made.trial_ids,
+        drop_log=made.drop_log,
+        notes=(*made.notes, *map(warn, notes)),
+    )
+
+
+def with_provenance(result: Result, made: Provenance | None = None, /, **changes: Any) -> Result:
+    """Copy a result with changes to its provenance, or to `made`. They must be plain values."""
+    provenance, other = copy.copy(made or result.provenance), copy.copy(result)
+    vars(provenance).update(changes)
+    vars(other).update(provenance=provenance)
+    return other
+
+
+def with_more_notes(result: Result, notes: Iterable[str]) -> Result:
+    """Add the warnings that were given around an analysis, each once."""
+    return with_provenance(result, notes=tuple(dict.fromkeys([*notes, *result.provenance.notes])))
 
 
 def trial_quantities(names: Iterable[str]) -> dict[str, Quantity]:
@@ -316,4 +347,4 @@ def interval_quantities(
 
 def to_json(value: Any) -> str:
     """Write parameters or a source as strict JSON."""
-    return json.dumps(_plain(value), allow_nan=False)
+    return json.dumps(plain(value), allow_nan=False)

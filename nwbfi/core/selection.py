@@ -1,19 +1,30 @@
 """Unit selection by rate, slow drift, responsiveness and waveform SNR (Liu et al. 2026)."""
 
-from __future__ import annotations
-
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from nwbfi.core.columns import Array, numeric_column
 from nwbfi.core.errors import InputError, check_choice, warn
 
-if TYPE_CHECKING:
-    from nwbfi.core.responses import Responses
 
-R = TypeVar("R", bound="Responses")
+class Selectable(Protocol):
+    """What selection needs of responses."""
+
+    trials: pd.DataFrame
+    units: pd.DataFrame
+
+    @property
+    def rates(self) -> Array: ...
+    @property
+    def rate_unit(self) -> str: ...
+    def whole_window(self) -> Self: ...
+    def drop_units(self, mask: Array, reason: str) -> Self: ...
+
+
+R = TypeVar("R", bound=Selectable)
 
 DRIFT_BLOCK = 15 * 60.0
 """Seconds over which a rate is averaged to measure slow drift."""
@@ -49,21 +60,22 @@ class Criteria:
         return given
 
 
-def apply(kept: R, criteria: Criteria, evoked: Responses, baseline: Responses | None) -> R:
+def apply(kept: R, criteria: Criteria, evoked: Selectable, baseline: Selectable | None) -> R:
     """Drop the units that fail. A unit whose measure is unknown fails."""
     if (criteria.min_responsive is None) != (baseline is None):
         raise InputError(
             "Selecting responsive units takes both a baseline and the fraction of the window "
             "that must differ from it, such as --baseline -0.2 0 --min-responsive 0.2."
         )
+    if criteria.isolation is None and criteria.snr_threshold != Criteria.snr_threshold:
+        warn("--snr-threshold (snr_threshold) has no effect without --isolation.")
     if (rate := criteria.min_rate) is not None:
         if kept.rate_unit == "spikes":
-            note = warn(
+            warn(
                 f"These counts have no duration, so min_rate is {rate:g} per trial, not per "
                 "second. Convert them with 'table: {window: [A, B]}' in the metadata, or give "
                 "Responses their durations."
             )
-            kept = kept._replace(notes=(*kept.notes, note))
         mean = _mean(kept.whole_window().rates[:, :, 0])
         kept = kept.drop_units(~(mean >= rate), f"mean rate below {rate:g} {kept.rate_unit}")
     if (drift := criteria.max_drift) is not None:
@@ -96,7 +108,7 @@ def _variance(values: Array) -> tuple[Array, Array]:
     return squares / np.where(count > 1, count - 1, np.nan), count
 
 
-def _drift(responses: Responses) -> Array:
+def _drift(responses: Selectable) -> Array:
     """Return the coefficient of variation of each unit's mean rate across slow blocks."""
     start = numeric_column(responses.trials, "start_time")
     timed = np.isfinite(start)
@@ -111,11 +123,11 @@ def _drift(responses: Responses) -> Array:
     return np.divide(spread, np.abs(mean), out=spread.copy(), where=spread > 0)
 
 
-def _responsive_fraction(kept: Responses, evoked: Responses, baseline: Responses) -> Array:
+def _responsive_fraction(kept: Selectable, evoked: Selectable, baseline: Selectable) -> Array:
     """Return the fraction of bins whose rate differs from the baseline (Welch, p < 0.05)."""
     from scipy.special import stdtr
 
-    def moments(source: Responses) -> tuple[Array, Array, Array]:
+    def moments(source: Selectable) -> tuple[Array, Array, Array]:
         trials = source.trials.index.isin(kept.trials.index)
         units = source.units.index.get_indexer(kept.units.index)
         if (units < 0).any() or not trials.any() or source.rate_unit != kept.rate_unit:

@@ -1,6 +1,6 @@
 """Session: a recording's unit and trial tables, with spike times read on demand."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -9,49 +9,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nwbfi.core import counting, export, selection, windows
+from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array
-from nwbfi.core.errors import InputError, listing, plural, unknown
+from nwbfi.core.digests import digest
+from nwbfi.core.errors import InputError, collecting, listing, plural, unknown, warn
 from nwbfi.core.expressions import matching, unmet
-from nwbfi.core.responses import Responses, indexed, noted
+from nwbfi.core.on_demand import OnDemand
+from nwbfi.core.origin import MARK, Stored, StoredSeries, Tables, series_digest
+from nwbfi.core.responses import Responses, indexed, with_notes, with_origin
 from nwbfi.core.store import MemoryStore, Series, Store
-
-
-class _OnDemand(Mapping[str, Any]):
-    """Things in a file, each read when first asked for, by path or by an unambiguous name."""
-
-    def __init__(self, what: str, names: list[str], read: Callable[[str], Any]) -> None:
-        self._what, self._names, self._read = what, names, read
-        self._loaded: dict[str, Any] = {}
-
-    def _matches(self, name: object) -> list[str]:
-        if name in self._names:
-            return [str(name)]
-        return [path for path in self._names if path.endswith(f"/{name}")]
-
-    def __contains__(self, name: object) -> bool:
-        return len(self._matches(name)) == 1
-
-    def get(self, name: str, default: Any = None) -> Any:
-        return self.__getitem__(name) if name in self else default
-
-    def __getitem__(self, name: str) -> Any:
-        matches = self._matches(name)
-        if len(matches) > 1:
-            raise InputError(f"{name!r} could mean {listing(matches)}. Give the whole path.")
-        if not matches:
-            raise unknown(self._what, name, self._names)
-        if matches[0] not in self._loaded:
-            self._loaded[matches[0]] = self._read(matches[0])
-        return self._loaded[matches[0]]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
-
-    def __repr__(self) -> str:
-        return f"<{self._what}: {listing(self._names, 40)}>"
+from nwbfi.core.usage import SPIKES, note_use
 
 
 class Session:
@@ -139,15 +106,25 @@ class Session:
         def read(name: str) -> pd.DataFrame:
             return self._store.interval(name).copy(deep=False)
 
-        return _OnDemand("interval table", self._store.interval_names(), read)
+        return OnDemand("interval table", self._store.interval_names(), read, self.source)
 
     @cached_property
     def series(self) -> Mapping[str, Series]:
-        return _OnDemand("time series", self._store.series_names(), self._store.series)
+        def read(path: str) -> Series:
+            series = StoredSeries(*self._store.series(path))
+            series.origin = Stored(self.source, path, series_digest(series))
+            return series
+
+        return OnDemand("time series", self._store.series_names(), read, self.source)
 
     @cached_property
     def tables(self) -> Mapping[str, pd.DataFrame]:
-        return _OnDemand("table", self._store.table_names(), self._store.table)
+        def read(path: str) -> pd.DataFrame:
+            table = self._store.table(path).copy(deep=False)
+            table.attrs[MARK] = Stored(self.source, path, digest(table))
+            return table
+
+        return OnDemand("table", self._store.table_names(), read, self.source)
 
     @property
     def trials(self) -> pd.DataFrame:
@@ -200,6 +177,7 @@ class Session:
             (train,) = self._store.spike_trains([ids.get_loc(unit_id)])
         return np.array(windows.in_order(train)[0])
 
+    @checked
     def responses(
         self,
         *,
@@ -255,7 +233,7 @@ class Session:
         """
         criteria = selection.Criteria(min_rate, max_drift, min_responsive, isolation, snr_threshold)
         store = self._store
-        with store.opened():
+        with store.opened(), collecting() as notes:
             counts = store.counts()
             name = self._table_name(table if counts is None else table or counts.table)
             if counts is not None and (name != counts.table or align != "start_time"):
@@ -283,15 +261,40 @@ class Session:
                     length = window[1] - window[0]
                     n_bins = max(1, round(length / selection.RESPONSIVE_BIN))
                     evoked = count(window, length / n_bins, False)
-        if window is None and align != "start_time":
-            responses = noted(
-                responses, "--align has no effect without --window: whole trials were counted."
-            )
-        responses = selection.apply(responses, criteria, evoked, before)
-        given = {"table": name, "align": align, "window": window, "bin_size": bin_size}
-        given |= {"where": where, "units": units, "baseline": baseline, **criteria.parameters()}
-        parameters = {key: value for key, value in given.items() if value is not None}
-        return responses._replace(source=source, parameters=parameters)
+            if window is None and align != "start_time":
+                warn("--align has no effect without --window: whole trials were counted.")
+            responses = selection.apply(responses, criteria, evoked, before)
+        given = {
+            "table": name,
+            "align": align,
+            "window": window,
+            "bin_size": bin_size,
+            "where": where,
+            "units": units,
+            "baseline": baseline,
+            **criteria.parameters(),
+        }
+        return self._recorded(responses, "responses", given, source, notes)
+
+    def _recorded(
+        self,
+        responses: Responses,
+        maker: str,
+        given: Mapping[str, Any],
+        source: dict[str, Any],
+        notes: Sequence[str],
+    ) -> Responses:
+        """Keep with fresh responses all that is known of their making."""
+        options = {key: value for key, value in given.items() if value is not None}
+        stored, now = session_tables(self, options["table"], units=maker == "responses")
+        responses = with_notes(responses, [*self._store.notes, *notes])
+        return with_origin(
+            responses._replace(source=source, parameters=dict(options)),
+            maker,
+            options,
+            stored=stored,
+            in_session={which: table.copy(deep=False) for which, table in now.items()},
+        )
 
     def _chosen_units(self, query: str | None, wants_snr: bool) -> counting.Rows:
         table = self.units
@@ -319,6 +322,52 @@ class Session:
 
     def _repr_html_(self) -> str:
         return export.as_html(self._describe())
+
+
+def store_of(session: Session) -> Store:
+    """Return what a session reads through."""
+    return session._store
+
+
+def session_tables(
+    session: Session, table: str | None, trials: bool = True, units: bool = True
+) -> tuple[Tables, Tables]:
+    """Return the trials and units as they are stored, and as they are with a script's edits."""
+    stored, now = {}, {}
+    if trials:
+        name = session._table_name(table)
+        stored["trials"], now["trials"] = session._store.interval(name), session.intervals[name]
+    if units:
+        stored["units"], now["units"] = session._store.units(), session.units
+    return stored, now
+
+
+def session_trials(session: Session, table: str | None, where: str | None) -> Responses:
+    """Select a session's trials, as responses with no units. No spike is read."""
+    with collecting() as notes:
+        rows, source = session._rows(table, where)
+    given = {"table": session._table_name(table), "where": where}
+    return session._recorded(counting.trials_alone(rows), "trials", given, source, notes)
+
+
+def count_in(session: Session, intervals: pd.DataFrame, units: str | None) -> Responses:
+    """Count the spikes of the units that match a query, in intervals that are not the file's."""
+    store, rows = session._store, counting.Rows(intervals.rename_axis("trial_id"), "trial")
+    note_use(SPIKES)
+    with store.opened():
+        if store.counts() is not None:
+            raise InputError("This analysis needs spike times; this file holds only counts.")
+        chosen = session._chosen_units(units, wants_snr=False)
+        invalid = session.intervals.get("invalid_times")
+        return counting.from_spikes(store, rows, chosen, "start_time", None, None, invalid)
+
+
+def spikes_digest(session: Session, unit_ids: Sequence[Any]) -> str:
+    """Fingerprint the spike times of some units."""
+    store = session._store
+    with store.opened():
+        rows = np.flatnonzero(store.units().index.isin(unit_ids)).tolist()
+        return digest([digest(train) for train in store.spike_trains(rows)])
 
 
 def _check_unchanged(table: pd.DataFrame, stored: pd.DataFrame, what: str) -> None:

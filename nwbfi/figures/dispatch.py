@@ -8,7 +8,8 @@ its ``EXAMPLES`` says which.
 import importlib
 import math
 import pkgutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -17,6 +18,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from nwbfi.core import catalogue
 from nwbfi.core.errors import InputError, listing, unknown
 from nwbfi.core.result import Result
 from nwbfi.figures import kinds, style
@@ -29,7 +31,18 @@ def drawable() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(kinds.__path__)]
 
 
-def _module(result: Result) -> ModuleType:
+def _declared_figure(kind: str) -> Callable[..., object] | None:
+    return next((one.figure for one in catalogue.of_kind(kind) if one.figure), None)
+
+
+def has_figure(kind: str) -> bool:
+    """Return whether a kind of result can be drawn, by nwbfi or by the lab that declared it."""
+    return kind in drawable() or _declared_figure(kind) is not None
+
+
+def _module(result: Result) -> ModuleType | None:
+    if result.kind not in drawable():  # the kind comes from a file, so it is never imported blindly
+        return None
     return importlib.import_module(f"{kinds.__name__}.{result.kind}")
 
 
@@ -44,14 +57,19 @@ def _captioned(figure: Figure, result: Result) -> Figure:
 def _panels(result: Result, unit_ids: Sequence[Any] | None) -> list[style.Panel]:
     if not isinstance(result, Result):
         raise InputError(f"plot takes one Result; got a {type(result).__name__}.")
-    if result.kind not in drawable():  # the kind comes from a file, so it is never imported blindly
+    if not has_figure(result.kind):
         raise InputError(
             f"There is no figure for {result.kind!r}, only for {listing(drawable(), 50)}."
         )
     for unit in unit_ids if unit_ids is not None and result.provenance.unit_ids else []:
         if unit not in result.provenance.unit_ids:
             raise unknown("analysed unit", unit, result.provenance.unit_ids)
-    return _module(result).panels(result, None if unit_ids is None else list(unit_ids))
+    if (module := _module(result)) is None:
+        if unit_ids is not None:
+            raise InputError(f"The figure of {result.kind} takes no unit_ids. Leave them out.")
+        figure: Any = _declared_figure(result.kind)
+        return [partial(figure, result)]
+    return module.panels(result, None if unit_ids is None else list(unit_ids))
 
 
 def _as_plain_text(artist: Figure | Axes) -> None:

@@ -8,13 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from nwbfi.core.columns import Array
-from nwbfi.core.errors import InputError
-from nwbfi.core.limits import check_count, check_size
+from nwbfi.core.limits import check_seed, check_size
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
     """Return the generator for a seed. Each `stream` is independent of the others."""
-    seed = check_count("seed", seed, most=2**63 - 1)
+    seed = check_seed(seed)
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream))
 
 
@@ -28,12 +27,6 @@ def permutation_p(observed: Array | float, null: Array) -> Array:
     """Return (1 + hits) / (1 + draws), a hit being a draw (axis 0) as large as observed."""
     hits = (null >= observed - 1e-12 * np.abs(observed)).sum(axis=0)
     return np.where(np.isnan(observed), np.nan, (1 + hits) / (1 + len(null)))
-
-
-def check_confidence(confidence: float) -> None:
-    """Refuse a confidence level that is not a fraction."""
-    if not 0 < confidence < 1:
-        raise InputError(f"confidence is a fraction, such as 0.95; got {confidence}.")
 
 
 def percentile_interval(draws: Array, confidence: float) -> tuple[Array, Array]:

@@ -3,17 +3,18 @@
 import json
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
 import h5py
 import pandas as pd
 
+from nwbfi.core.arguments import checked
 from nwbfi.core.errors import FileError, InputError, unknown
 from nwbfi.core.result import Result
-from nwbfi.nwb import opening, reader, results, tables, transaction
+from nwbfi.nwb import freshness, opening, reader, results, tables, transaction
 from nwbfi.nwb.nodes import Node, find, is_group, neurodata_type, text
 from nwbfi.nwb.results import MODULE, Target
 from nwbfi.nwb.typed import Writer
@@ -28,8 +29,16 @@ ORIGIN = "Copied from: "
 """In the description of such a copy, this precedes the JSON that identifies the original."""
 
 
-def check_name(name: str) -> None:
+# pynwb takes a group of such a name for an attribute of the module, and cannot open the file.
+_RESERVED = ("description", "namespace", "neurodata_type", "object_id")
+
+
+def check_name(name: str, stored: bool = True) -> None:
     """Refuse a name that NWB cannot hold."""
+    if stored and isinstance(name, str) and name in _RESERVED:
+        raise InputError(
+            f"{name!r} is reserved by pynwb, so it cannot name a result. Choose another."
+        )
     if not isinstance(name, str) or not name.strip(". ") or re.search(r"[/:\\\x00-\x1f]", name):
         raise InputError(f"{name!r} cannot name a result. Use some text without slashes or colons.")
 
@@ -40,6 +49,8 @@ def by_name(given: Results, name: str | None) -> dict[str, Result]:
         given = {given.kind if name is None else name: given}
     elif name is not None:
         raise InputError("name is for a single result. For several, pass a dict of name to result.")
+    if not isinstance(given, Iterable):
+        given = []
     items = list(given.values() if isinstance(given, Mapping) else given)
     if not items or not all(isinstance(item, Result) for item in items):
         raise InputError("Pass a Result, a list of them, or a dict of name to Result.")
@@ -73,8 +84,10 @@ def _local_file(path: PathLike) -> Path:
 
 
 @contextmanager
-def _editing(path: Path, verify: Callable[[h5py.File], bool]) -> Iterator[Writer]:
-    """Edit a file in memory, check the outcome there, and only then commit it."""
+def _editing(
+    path: Path, change: Callable[[Writer], None], verify: Callable[[h5py.File], bool]
+) -> Iterator[None]:
+    """Change a file in memory and check the outcome there. Commit it if the block ends well."""
     with transaction.editing(path) as overlay:
         try:
             file = h5py.File(overlay, "r+")
@@ -85,12 +98,13 @@ def _editing(path: Path, verify: Callable[[h5py.File], bool]) -> Iterator[Writer
             reader.identity(file)  # the journal vouches for every page that is read
             writer = Writer(file)
             writer.check_schema()
-            yield writer
+            change(writer)
         with h5py.File(overlay, "r") as file:
             if not verify(file):
                 raise FileError(
                     f"The change would not read back as written, so {path} was left as it was."
                 )
+        yield
 
 
 def _check_room(root: Node, names: Sequence[str], replace: bool) -> None:
@@ -189,14 +203,15 @@ def _targets(root: h5py.File, name: str, source: Mapping[str, Any]) -> dict[str,
     return targets
 
 
-def store(
+def storing(
     path: Path,
     named: Mapping[str, Result],
     replace: bool,
     prepare: Callable[[Writer], None] | None = None,
-) -> None:
+) -> AbstractContextManager[None]:
     """Write results into a file as one step, after `prepare` has added whatever they need."""
-    with _editing(path, lambda file: results.load(file, list(named)) == named) as writer:
+
+    def change(writer: Writer) -> None:
         root = writer.file
         _check_room(root, list(named), replace)
         if prepare is not None:
@@ -218,6 +233,17 @@ def store(
                 del module[name]
             results.write_result(writer, module, name, result, targets[name])
 
+    return _editing(path, change, lambda file: results.load(file, list(named)) == named)
+
+
+def appending(
+    path: PathLike, named: Mapping[str, Result], replace: bool
+) -> AbstractContextManager[None]:
+    """Prepare an append of results that are up to date. It is committed if the block ends well."""
+    file = _local_file(path)
+    freshness.check_current(named, freshness.opener_of(file))
+    return storing(file, named, replace)
+
 
 def append(
     path: PathLike, results: Results, *, name: str | None = None, replace: bool = False
@@ -225,7 +251,8 @@ def append(
     """Store results in an NWB file, at ``/processing/nwbfi/<name>``.
 
     All of them are stored or none is, whatever interrupts the write, and nothing that the file
-    already holds is changed. The time and disk space needed depend on the results alone.
+    already holds is changed. The responses are first counted again, to make sure that the file
+    still gives them.
 
     Parameters
     ----------
@@ -241,11 +268,14 @@ def append(
     Raises
     ------
     FileError
-        If the file is read-only, in use, or another recording, or a name is taken.
+        If the file is read-only, in use, or another recording; if a name is taken; or if the file
+        no longer gives the values that a result was computed from.
     """
-    store(_local_file(path), by_name(results, name), replace)
+    with appending(_local_file(path), by_name(results, name), replace):
+        pass
 
 
+@checked
 def remove_results(path: PathLike, names: str | Sequence[str]) -> None:
     """Remove stored results from a file, all at once. Nothing but nwbfi results can be removed.
 
@@ -255,9 +285,8 @@ def remove_results(path: PathLike, names: str | Sequence[str]) -> None:
     names : str or sequence of str
     """
     doomed = [names] if isinstance(names, str) else list(dict.fromkeys(names))
-    with _editing(
-        _local_file(path), lambda file: not set(doomed) & set(results.stored(file))
-    ) as writer:
+
+    def change(writer: Writer) -> None:
         _check_room(writer.file, [], replace=True)
         for name in doomed:
             if name not in (present := results.stored(writer.file)):
@@ -265,3 +294,8 @@ def remove_results(path: PathLike, names: str | Sequence[str]) -> None:
             del writer.file[MODULE][name]
         if doomed and not len(writer.file[MODULE]):
             del writer.file[MODULE]
+
+    with _editing(
+        _local_file(path), change, lambda file: not set(doomed) & set(results.stored(file))
+    ):
+        pass

@@ -63,7 +63,7 @@ class NwbStore:
     def __init__(
         self, opener: Opener, source: Mapping[str, Any], units_table: str | None = None
     ) -> None:
-        self._opener, self._root = opener, None
+        self.opener, self._root = opener, None
         self._intervals: dict[str, pd.DataFrame] = {}
         self.notes: list[str] = []
         self.source = dict(source)
@@ -80,7 +80,7 @@ class NwbStore:
         if self._root is not None:
             yield self._root
             return
-        with self._opener() as root:
+        with self.opener() as root:
             self._root = root
             try:
                 self._check_same_file(root)

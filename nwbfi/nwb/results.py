@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ndx_nwbfi import schema
+from nwbfi.core.catalogue import nwb_type
 from nwbfi.core.columns import Array, as_text
 from nwbfi.core.errors import FileError, listing, unknown, warn
 from nwbfi.core.result import Provenance, Quantity, Result, to_json
@@ -19,18 +20,6 @@ from nwbfi.nwb.typed import Writer, safe_name, version_key
 
 MODULE = "processing/nwbfi"
 
-# Any other kind is stored as the base type.
-_TYPES = {
-    "tuning_curves": "TuningCurves",
-    "tuning_fits": "TuningCurves",
-    "psth": "TuningCurves",
-    "receptive_fields": "ReceptiveFields",
-    "fisher_information": "FisherInformation",
-    "fisher_curves": "FisherInformation",
-    "choice_probability": "ChoiceProbabilities",
-    "noise_correlations": "NoiseCorrelations",
-    "shape_selectivity": "ShapeSelectivity",
-}
 # A column of ids gains a column of references to the rows that have those ids.
 _REFERENCES = {"unit_id": "unit", "unit_id_a": "unit_a", "unit_id_b": "unit_b"}
 
@@ -115,7 +104,7 @@ def write_result(
     """Create the group of one result. `targets` holds the "units" and "trials" it refers to."""
     tables, made = _ResultWriter(writer, result.quantities, targets), result.provenance
     attrs = {"description": result.method, "kind": result.kind, "summary": result.summary}
-    kind = _TYPES.get(result.kind, "AnalysisResult")
+    kind = nwb_type(result.kind)
     layout: dict[str, Any] = {"tables": {}, "arrays": {}, "provenance": {}}
     layout["main"] = tables.table(
         module, name, result.table, kind, schema_version=schema.version(), **attrs
@@ -159,6 +148,10 @@ def write_result(
         "layout": layout,
     }.items():
         record[label] = to_json(value)
+    if made.digest:
+        record["digest"] = made.digest
+    if made.call is not None:
+        record["call"] = to_json(made.call)
 
 
 def _read_table(group: Node, layout: Mapping[str, Any]) -> pd.DataFrame:
@@ -193,6 +186,8 @@ def read_result(group: Node) -> Result:
         kept["drop_log"].rename(columns={"dropped_id": "id"}),
         notes,
         text(record.attrs["software_version"]),
+        text_at(record, "digest"),
+        json.loads(text_at(record, "call") or "null"),
     )
     described = kept["quantities"][["quantity", "measured_in", "meaning"]].to_numpy().tolist()
     return Result(

@@ -1,7 +1,8 @@
 """A self-contained NWB file of results: the source's subject and tables, but none of its data."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from nwbfi.core.errors import FileError
 from nwbfi.core.result import Result, storable_table, to_json
-from nwbfi.core.session import Session
+from nwbfi.core.session import Session, store_of
 from nwbfi.nwb import appending, opening, transaction
 from nwbfi.nwb.appending import CARRIED, ORIGIN, carried_name, fingerprint
 from nwbfi.nwb.nodes import find, text_at
@@ -52,7 +53,7 @@ def _carry(writer: Writer, result: Result, session: Session) -> None:
         here = session.source
         if which == "trials":
             label = source["trials_path"].removeprefix("intervals/")
-            here |= session._store.interval_source(label) if label in session.intervals else {}
+            here |= store_of(session).interval_source(label) if label in session.intervals else {}
         if fingerprint(which, here) != fingerprint(which, source):
             raise FileError(
                 f"{here.get('location')} does not hold the {which} that the result was computed"
@@ -101,8 +102,11 @@ def _create(path: Path, session: Session | None) -> None:
     path.write_bytes(buffer.getvalue())
 
 
-def save(path: Path, named: Mapping[str, Result], session: Session | None, replace: bool) -> None:
-    """Create a results file, or add to one of the same source."""
+@contextmanager
+def saving(
+    path: Path, named: Mapping[str, Result], session: Session | None, replace: bool
+) -> Iterator[None]:
+    """Create a results file, or add to one of the same source, if the block ends well."""
 
     def carry(writer: Writer) -> None:
         if session is not None:
@@ -110,8 +114,11 @@ def save(path: Path, named: Mapping[str, Result], session: Session | None, repla
                 _carry(writer, result, session)
 
     if check_target(path):
-        appending.store(path, named, replace, carry)
+        with appending.storing(path, named, replace, carry):
+            yield
         return
     with transaction.creating(path) as scratch:
         _create(scratch, session)
-        appending.store(scratch, named, replace, carry)
+        with appending.storing(scratch, named, replace, carry):
+            pass
+        yield

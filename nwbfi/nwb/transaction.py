@@ -144,9 +144,14 @@ def editing(path: Path) -> Iterator[Overlay]:
 
 
 @contextmanager
-def creating(path: Path, overwrite: bool = False) -> Iterator[Path]:
-    """Yield a scratch path, whose file appears at `path` only if the block ends well."""
-    taken = FileError(f"{path} already exists. Choose another name, or use --overwrite.")
+def creating(path: Path, overwrite: bool = False, option: str = "") -> Iterator[Path]:
+    """Yield a scratch path, whose file appears at `path` only if the block ends well.
+
+    `option` is how the user would ask to overwrite, if she can.
+    """
+    taken = FileError(
+        f"{path} already exists. Choose another name{option and f', or use {option}'}."
+    )
     if path.is_dir() or (path.exists() and not overwrite):
         raise taken
     if not path.parent.is_dir():

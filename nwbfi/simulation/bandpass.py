@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 from scipy.special import i0e, i1e
 
 from nwbfi.analysis.behavior.energy import frequency_plane
+from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError
 from nwbfi.core.limits import check_count, check_size
@@ -24,6 +25,7 @@ def concentration(coherence: float) -> float:
     return _MAX_KAPPA if excess(_MAX_KAPPA) <= 0 else brentq(excess, 0, _MAX_KAPPA)
 
 
+@checked
 def bandpass_noise(
     coherence: ArrayLike,
     frequency: float,

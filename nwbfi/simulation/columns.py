@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, special
 
+from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError
 from nwbfi.core.limits import check_count, check_size
@@ -17,6 +18,7 @@ _BANDWIDTH = 0.15  # of the columns' spatial frequency, either way
 _POINTS = 4  # along each edge of a voxel
 
 
+@checked
 def simulate_columns(
     shape: Sequence[int] = (40, 40, 1),
     *,

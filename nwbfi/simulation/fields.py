@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from nwbfi.core.arguments import checked
 from nwbfi.core.limits import check_count, check_size
 from nwbfi.core.session import Session
 from nwbfi.core.store import MemoryStore, Series
@@ -16,6 +17,7 @@ _MAGNIFICATION = 0.5 / PITCH  # degrees per um
 _UNRESPONSIVE = 8  # every eighth unit has no field
 
 
+@checked
 def simulate_mapping(
     n_units: int = 32, n_repeats: int = 10, n_frames: int = 6000, *, seed: int = 0
 ) -> SimulatedRecording:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, show
 from nwbfi.core.limits import check_count, check_size
@@ -167,6 +168,7 @@ class SimulatedStudy(NamedTuple):
     sessions: pd.DataFrame
 
 
+@checked
 def simulate_study(
     n_recordings: int = 16,
     n_units: tuple[int, int] = (40, 24),

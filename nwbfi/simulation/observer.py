@@ -7,6 +7,7 @@ import pandas as pd
 
 from nwbfi.analysis.behavior.energy import even_orientations, orientation_energy
 from nwbfi.analysis.behavior.kernel_model import Kernel, ideal_kernel
+from nwbfi.core.arguments import checked
 from nwbfi.core.errors import InputError
 from nwbfi.core.limits import check_count
 from nwbfi.core.responses import indexed
@@ -39,6 +40,7 @@ class SimulatedObserver(NamedTuple):
     truth: dict[str, Any]
 
 
+@checked
 def simulate_observer(
     n_trials: int = 1500,
     n_frames: int = 16,

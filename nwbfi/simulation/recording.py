@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError
 from nwbfi.core.limits import check_count, check_size
@@ -43,6 +44,7 @@ class SimulatedRecording(NamedTuple):
     units: pd.DataFrame
 
 
+@checked
 def simulate_recording(
     n_units: int = 64,
     n_trials: int = 1400,

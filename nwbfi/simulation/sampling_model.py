@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, check_choice, show
 from nwbfi.core.limits import check_count, check_size
@@ -45,6 +46,7 @@ def _signed(contrasts: Sequence[float]) -> Array:
     return np.unique(np.r_[sizes, -sizes]) + 0.0
 
 
+@checked
 def simulate_sampling_model(
     delta: float = 0.08,
     contrasts: Sequence[float] = (0, 3, 6, 9, 12),

@@ -9,6 +9,7 @@ import pandas as pd
 from nwbfi.analysis.shape import curvature
 from nwbfi.analysis.shape.shapes import as_shapes
 from nwbfi.analysis.shape.stimuli import Stimuli, rotated
+from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array, names_of, numeric_column
 from nwbfi.core.errors import InputError, check_choice
 from nwbfi.core.limits import check_count, check_size
@@ -31,6 +32,7 @@ _RESTING, _GAIN = 5.0, 40.0  # spikes/s
 _PIXELS = 32
 
 
+@checked
 def simulate_shape_recording(
     outlines: Any = None,
     neurons: int | pd.DataFrame = 24,

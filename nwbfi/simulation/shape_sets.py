@@ -4,12 +4,14 @@ import numpy as np
 
 from nwbfi.analysis.shape import geometry
 from nwbfi.analysis.shape.shapes import Shapes, as_xy
+from nwbfi.core.arguments import checked
 from nwbfi.core.limits import check_count
 from nwbfi.numerics.resampling import generator
 
 _POINTS = 360
 
 
+@checked
 def curvature_series(n_steps: int = 13) -> Shapes:
     """Make shapes whose right side goes from a dent, through a circle, to a point.
 
@@ -35,6 +37,7 @@ def curvature_series(n_steps: int = 13) -> Shapes:
     return Shapes(dict(enumerate(as_xy(radii * direction), start=1)))
 
 
+@checked
 def varied_shapes(n_shapes: int = 46, *, seed: int = 0) -> Shapes:
     """Make random smooth shapes with two to five projections, sharp or rounded.
 

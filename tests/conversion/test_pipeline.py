@@ -8,7 +8,7 @@ import yaml
 from PIL import Image
 
 import nwbfi
-from nwbfi.conversion.metadata import TEMPLATE, read_metadata
+from nwbfi.formats.metadata import TEMPLATE, read_metadata
 
 COUNTS = pd.DataFrame({"u1": [1, 2], "u2": [3, 4]})
 

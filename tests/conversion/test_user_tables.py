@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import nwbfi
-from nwbfi.conversion.user_tables import read_user_table
+from nwbfi.formats.tables.user_tables import read_user_table
 
 TABLE = pd.DataFrame(
     {"trial": [1, 2, 3], "onset": [0.5, 1200.25, np.nan], "side": ["côté", "b c", "d"]}

@@ -111,7 +111,7 @@ def test_the_results_file_names_its_source_and_passes_dandis_checks(
 ):
     from dandi.files import dandi_file
 
-    from nwbfi.batch.run_folder import results_name
+    from nwbfi.recipes.run_folder import results_name
 
     address, file = next(iter(real.items()))
     path = address.partition("=")[2]

@@ -27,6 +27,14 @@ groups:
   - name: layout
     dtype: text
     doc: 'JSON: the original names and order of tables, columns and arrays.'
+  - name: digest
+    dtype: text
+    doc: A fingerprint of the values that were analysed.
+    quantity: '?'
+  - name: call
+    dtype: text
+    doc: 'JSON: the function, its arguments and the origin of each input.'
+    quantity: '?'
   groups:
   - name: units_used
     neurodata_type_inc: DynamicTable

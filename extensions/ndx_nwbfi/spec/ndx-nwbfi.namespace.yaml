@@ -1,6 +1,6 @@
 namespaces:
 - name: ndx-nwbfi
-  version: 1.0.0
+  version: 1.1.0
   doc: Results of population analyses, with their provenance.
   author:
   - The nwbfi contributors

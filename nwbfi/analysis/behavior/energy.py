@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.special import i0e
 
+from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array, numeric_column
 from nwbfi.core.errors import InputError
 from nwbfi.core.limits import check_count
@@ -54,6 +55,7 @@ def standardized(energy: Array, reference: Array) -> Array:
     return (energy - reference.mean(axis=0)) / reference.std(axis=0, ddof=1)
 
 
+@checked
 def orientation_energy(
     images: ArrayLike,
     frequency: float,

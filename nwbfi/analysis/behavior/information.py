@@ -10,12 +10,14 @@ from scipy.special import ndtr, ndtri
 from nwbfi.analysis.behavior.trials import Trials, trials_of, with_two_choices
 from nwbfi.analysis.information import comparisons
 from nwbfi.core.columns import Array, levels
-from nwbfi.core.errors import InputError, check_choice, listing, show
+from nwbfi.core.declaration import declare
+from nwbfi.core.errors import InputError, listing, show
 from nwbfi.core.result import Quantity, Result, provenance_of
 
 _MAX_Z = 8.0  # beyond this a proportion is 1 to rounding error
 
 
+@declare(cites=["liu2026"], measures=["i_behavior"], needs={"pairing": "not between"}, random=False)
 def behavioral_information(
     trials: Trials,
     stimulus: str,
@@ -64,7 +66,6 @@ def behavioral_information(
         ``i_behavior_var``, ``n_trials``, and ``saturated``, true where the choices are too
         consistent to give more than a lower bound. ``tables["levels"]`` has each pair.
     """
-    check_choice("estimator", estimator, ["corrected", "liu2026"])
     used = trials_of(trials, where, stimulus, choice)
     made = levels(used.trials, choice).values
     if choices is None and len(made) > 2:
@@ -110,8 +111,6 @@ def behavioral_information(
             f"{', '.join(np.array(pairs)[saturated][:12])}. Where 'saturated' is true, i_behavior "
             "is set by the number of trials, and is at best a lower bound."
         )
-    parameters = {"stimulus": stimulus, "choice": choice, "between": between, "choices": choices}
-    parameters |= {"pairing": pairing, "estimator": estimator, "where": where}
     return Result(
         "behavioral_information",
         table,
@@ -119,7 +118,7 @@ def behavioral_information(
         tables={"levels": per_level},
         summary=summary,
         method=f"{_METHODS[estimator]} {plan.describe()}",
-        provenance=provenance_of(used, parameters, seed, notes),
+        provenance=provenance_of(used, notes, choices=choices),
     )
 
 

@@ -1,13 +1,17 @@
 """Psychophysical kernels: which orientations and frames drive choices, and the learning index."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nwbfi.analysis.behavior.energy import even_orientations, frames_by_trial, standardized
+from nwbfi.analysis.behavior.energy import (
+    even_orientations,
+    frames_by_trial,
+    orientation_energy,
+    standardized,
+)
 from nwbfi.analysis.behavior.kernel_model import PRIORS, Kernel, Posterior, ideal_kernel
 from nwbfi.analysis.behavior.psychometric import with_interval
 from nwbfi.analysis.behavior.trials import (
@@ -18,18 +22,25 @@ from nwbfi.analysis.behavior.trials import (
     with_two_choices,
 )
 from nwbfi.core.columns import Array, names_of
+from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, check_choice, plural, show
-from nwbfi.core.limits import check_count
 from nwbfi.core.progress import progress
 from nwbfi.core.responses import Responses
 from nwbfi.core.result import Quantity, Result, interval_quantities, provenance_of
 from nwbfi.core.store import Series
-from nwbfi.numerics.resampling import bootstrap_counts, check_confidence, generator
+from nwbfi.numerics.resampling import bootstrap_counts, generator
 
 _MIN_EACH = 10  # trials of each choice
 _CHECK_BINS = 10
 
 
+@declare(
+    command="kernel",
+    cites=["liu2026"],
+    measures=["learning_index"],
+    flags={"energy": "series"},
+    needs={"confidence": "n_bootstrap"},
+)
 def psychophysical_kernel(
     trials: Trials,
     energy: ArrayLike | Series,
@@ -39,6 +50,8 @@ def psychophysical_kernel(
     target: float = 0.0,
     between: Sequence[object] | None = None,
     priors: Mapping[str, float] | None = None,
+    frequency: float | None = None,
+    frequency_sd: float | None = None,
     where: str | None = None,
     n_bootstrap: int = 200,
     confidence: float = 0.95,
@@ -74,6 +87,9 @@ def psychophysical_kernel(
     priors : dict, optional
         Changes to ``orientation_smoothness`` (0.5), ``time_shrinkage`` (6), ``time_smoothness``
         (60), ``bias_shrinkage`` (0.15) and ``mean_lapse`` (0.06).
+    frequency, frequency_sd : float, optional
+        For a series of images, the spatial frequency at which their energy is measured and its
+        spread, in cycles per pixel.
     where : str, optional
         Keep the trials that match a pandas query.
     n_bootstrap : int
@@ -89,11 +105,11 @@ def psychophysical_kernel(
         ``_low`` and ``_high``. ``tables["orientation"]`` and ``tables["time"]`` have the kernels,
         and ``tables["calibration"]`` the choices beside the model's predictions.
     """
-    check_count("n_bootstrap", n_bootstrap)
-    check_confidence(confidence)
     chosen = _checked_priors(priors or {})
     if not np.isfinite(target):
         raise InputError(f"target is an orientation in degrees; got {target}.")
+    if frequency is not None or frequency_sd is not None:
+        energy = _of_images(energy, frequency, frequency_sd)
     used, values = _with_energy(trials, energy, where, choice, *names_of(stimulus))
     ids = used.trials.index
     if stimulus is None:
@@ -128,9 +144,6 @@ def psychophysical_kernel(
             f"{choice} = {show(between[1])}. Check --target and --between."
         )
     interval = " ({learning_index_low:.3g} to {learning_index_high:.3g})" if n_bootstrap else ""
-    parameters: dict[str, Any] = {"choice": choice, "stimulus": stimulus, "target": target}
-    parameters |= {"between": between, "priors": chosen, "where": where}
-    parameters |= {"n_bootstrap": n_bootstrap, "confidence": confidence}
     return Result(
         "psychophysical_kernel",
         table.assign(n_trials=len(is_b)),
@@ -148,7 +161,7 @@ def psychophysical_kernel(
             + bool(n_bootstrap)
             * f" Intervals come from {n_bootstrap} resamplings of the trials."
         ),
-        provenance=provenance_of(used, parameters, seed, notes),
+        provenance=provenance_of(used, notes, between=between, priors=chosen),
     )
 
 
@@ -158,6 +171,23 @@ def _checked_priors(priors: Mapping[str, float]) -> dict[str, float]:
         if not 0 <= value < np.inf or (name == "mean_lapse" and value == 0):
             raise InputError(f"The prior {name!r} must be a positive number; got {value}.")
     return PRIORS | dict(priors)
+
+
+def _of_images(
+    images: ArrayLike | Series, frequency: float | None, frequency_sd: float | None
+) -> Series:
+    shape = np.shape(images.data if isinstance(images, Series) else images)
+    if (
+        frequency is None
+        or frequency_sd is None
+        or not isinstance(images, Series)
+        or len(shape) != 3
+    ):
+        raise InputError(
+            "--frequency and --frequency-sd go together, with a series of shape (frames, height, "
+            f"width); this has the shape {shape}."
+        )
+    return Series(orientation_energy(images.data, frequency, frequency_sd), images.times, "")
 
 
 def _with_energy(

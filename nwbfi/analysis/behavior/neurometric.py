@@ -10,6 +10,7 @@ from nwbfi.analysis.behavior.neurometric_fits import Options, neurometric_result
 from nwbfi.analysis.behavior.sigmoids import Model, Sigmoid
 from nwbfi.analysis.behavior.strengths import Strengths
 from nwbfi.core.columns import Array
+from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural
 from nwbfi.core.limits import MAX_ROWS, check_size
 from nwbfi.core.responses import Responses, common_set, noted
@@ -22,6 +23,12 @@ MIN_TRIALS = 3
 """Fewest trials of each stimulus for a strength to count."""
 
 
+@declare(
+    command="neurometric",
+    cites=["britten1992", "jiang2015"],
+    measures=["threshold", "threshold_ratio"],
+    needs={"confidence": "n_bootstrap", "between": "choice", "lapses": ["choice", "correct"]},
+)
 def neurometric_functions(
     responses: Responses,
     stimulus: str,
@@ -57,10 +64,11 @@ def neurometric_functions(
     between : (A, B), optional
         The two choices, where the column has more values.
     model : {"weibull", "gaussian", "logistic"}
+        The curve to fit.
     lapses : bool
         Fit a lapse rate to the subject's accuracy. Neurons have none.
     criterion : float, optional
-        Default: 0.816 for the Weibull, and 0.75 for the others.
+        The proportion at threshold. Default: 0.816 for the Weibull, and 0.75 for the others.
     n_bootstrap : int
         Resamplings of the trials within each stimulus; 0 leaves the intervals out.
     confidence : float
@@ -130,6 +138,14 @@ def _areas(rates: Array, masks: list[tuple[Array, Array]], n_bootstrap: int, see
     return areas
 
 
+@declare(
+    command="neurometric",
+    when="population",
+    only=["ridge"],
+    cites=["liu2026"],
+    measures=["threshold", "threshold_ratio"],
+    needs={"confidence": "n_bootstrap", "between": "choice", "lapses": ["choice", "correct"]},
+)
 def population_neurometric(
     responses: Responses,
     stimulus: str,
@@ -206,7 +222,6 @@ def population_neurometric(
         {"n_units": rates.shape[1]},
         options,
         seed,
-        ridge=ridge,
     )
 
 

@@ -1,7 +1,7 @@
 """From neural accuracies to thresholds, their ratio to the subject's, and a Result."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,11 @@ from nwbfi.analysis.behavior.sigmoids import Sigmoid
 from nwbfi.analysis.behavior.strengths import Strengths
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import plural
-from nwbfi.core.limits import check_count
 from nwbfi.core.progress import progress
 from nwbfi.core.responses import Responses
 from nwbfi.core.result import Quantity, Result, interval_quantities, provenance_of
 from nwbfi.core.tidy import tidy
-from nwbfi.numerics.resampling import batches, check_confidence, generator
+from nwbfi.numerics.resampling import batches, generator
 
 
 @dataclass(frozen=True)
@@ -38,10 +37,6 @@ class Options:
     n_bootstrap: int
     confidence: float
 
-    def __post_init__(self) -> None:
-        check_count("n_bootstrap", self.n_bootstrap)
-        check_confidence(self.confidence)
-
 
 def neurometric_result(
     kind: str,
@@ -55,7 +50,6 @@ def neurometric_result(
     extra: Mapping[str, Any],
     options: Options,
     seed: int,
-    **more: float,
 ) -> Result:
     """Fit accuracies of shape (1 + draws, *axes, strengths), and compare with the subject."""
     model, confidence = options.model, options.confidence
@@ -100,7 +94,7 @@ def neurometric_result(
             f"Neurometric accuracy for {found.describe()} was {measure}. It was fitted against "
             f"strength by binomial likelihood ({what})."
         ),
-        provenance=provenance_of(used, asdict(options) | more, seed, notes),
+        provenance=provenance_of(used, notes, criterion=options.criterion),
     )
 
 

@@ -16,12 +16,11 @@ from nwbfi.analysis.behavior.trials import (
     trials_of,
 )
 from nwbfi.core.columns import Array, conditions, names_of
+from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, plural, show
-from nwbfi.core.limits import check_count
 from nwbfi.core.result import Quantity, Result, interval_quantities, provenance_of, trial_quantities
 from nwbfi.core.tidy import tidy
 from nwbfi.numerics.resampling import (
-    check_confidence,
     generator,
     percentile_interval,
     permutation_p,
@@ -85,6 +84,11 @@ def with_interval(name: str, values: Array, confidence: float) -> dict[str, Any]
     return {name: values[0], f"{name}_low": low, f"{name}_high": high}
 
 
+@declare(
+    command="behavior",
+    measures=["threshold"],
+    needs={"confidence": "n_bootstrap", "between": "choice"},
+)
 def psychometric_function(
     trials: Trials,
     stimulus: str,
@@ -125,10 +129,11 @@ def psychometric_function(
     between : (A, B), optional
         The two choices. Default: the column's two values, B being the choice for higher stimuli.
     model : {"gaussian", "logistic", "weibull"}
+        The curve to fit.
     lapses : bool
         Fit lapse rates, from 0 to 0.4. Otherwise they are zero.
     criterion : float, optional
-        Default: 0.816 for the Weibull, and 0.75 for the others.
+        The proportion at threshold. Default: 0.816 for the Weibull, and 0.75 for the others.
     where : str, optional
         Keep the trials that match a pandas query.
     n_bootstrap : int
@@ -147,8 +152,6 @@ def psychometric_function(
         the fit.
     """
     criterion = sigmoids.criterion_of(model, criterion)
-    check_count("n_bootstrap", n_bootstrap)
-    check_confidence(confidence)
     if (choice is None) == (correct is None):
         raise InputError("Give either --choice, the column of choices, or --correct, of outcomes.")
     groups = names_of(by)
@@ -182,14 +185,6 @@ def psychometric_function(
     table, per_level, fitted = (pd.concat(part) for part in zip(*parts, strict=True))
 
     what = f"{sigmoids.NAMES[model]} {'with' if lapses else 'without'} lapses"
-    parameters: dict[str, Any] = {
-        "stimulus": stimulus,
-        "choice": choice,
-        "correct": correct,
-        "by": groups,
-    }
-    parameters |= {"between": between, "model": model, "lapses": lapses, "criterion": criterion}
-    parameters |= {"where": where, "n_bootstrap": n_bootstrap, "confidence": confidence}
     return Result(
         "psychometric_function",
         table,
@@ -205,7 +200,7 @@ def psychometric_function(
             * f" Intervals ({confidence:.0%}) and the test of fit come from {n_bootstrap} "
             "parametric bootstrap draws (Wichmann and Hill 2001)."
         ),
-        provenance=provenance_of(used, parameters, seed, notes),
+        provenance=provenance_of(used, notes, by=groups, between=between, criterion=criterion),
     )
 
 

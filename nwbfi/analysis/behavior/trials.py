@@ -11,22 +11,10 @@ from nwbfi.core import counting
 from nwbfi.core.columns import Array, levels, numeric_column
 from nwbfi.core.errors import InputError, listing
 from nwbfi.core.expressions import matching, unmet
-from nwbfi.core.responses import Responses, indexed, labelled
-from nwbfi.core.session import Session
+from nwbfi.core.responses import Responses, indexed, labelled, without_units
+from nwbfi.core.session import Session, session_trials
 
 Trials: TypeAlias = Responses | Session | pd.DataFrame
-
-
-def _without_units(rows: counting.Rows) -> Responses:
-    units = counting.Rows(indexed(None, "unit", 0), "unit")
-    return counting.assemble(rows, units, np.empty((len(rows.table), 0, 1)), None, None)
-
-
-def session_trials(session: Session, table: str | None, where: str | None) -> Responses:
-    """Select a session's trials without reading a spike."""
-    rows, source = session._rows(table, where)
-    parameters = {"table": session._table_name(table)} | ({"where": where} if where else {})
-    return _without_units(rows)._replace(source=source, parameters=parameters)
 
 
 def trials_of(data: Trials, where: str | None, *needed: str) -> Responses:
@@ -36,16 +24,11 @@ def trials_of(data: Trials, where: str | None, *needed: str) -> Responses:
     if isinstance(data, Session):
         trials = session_trials(data, None, None)
     elif isinstance(data, Responses):
-        log = tuple(entry for entry in data._dropped if entry.what == "trial")
-        trials = data._replace(values=data.values[:, :0], units=data.units.iloc[:0], _dropped=log)
-    elif not isinstance(data, pd.DataFrame):
-        raise InputError(
-            f"trials must be a Session, Responses or a DataFrame; got a {type(data).__name__}."
-        )
+        trials = without_units(data)
     elif data.empty:
         raise InputError("The table of trials is empty.")
     else:
-        trials = _without_units(counting.Rows(indexed(data, "trial", len(data)), "trial"))
+        trials = counting.trials_alone(counting.Rows(indexed(data, "trial", len(data)), "trial"))
     if where is not None:
         trials = trials.drop_trials(~matching(trials.trials, where, "trial"), unmet(where))
     return labelled(trials, *needed)

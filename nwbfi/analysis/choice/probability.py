@@ -10,12 +10,13 @@ from nwbfi.analysis.choice import strata
 from nwbfi.analysis.choice.inference import LevelAreas
 from nwbfi.analysis.choice.strata import Strata, weighted_mean
 from nwbfi.core.columns import Array, conditions, levels, names_of
+from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural, show
 from nwbfi.core.limits import check_count, check_size
 from nwbfi.core.responses import Responses, bin_columns, labelled, noted
 from nwbfi.core.result import Quantity, Result, provenance_of, trial_quantities
 from nwbfi.core.tidy import tidy
-from nwbfi.numerics.resampling import check_confidence, percentile_interval, permutation_p
+from nwbfi.numerics.resampling import percentile_interval, permutation_p
 
 _QUANTITIES = {
     "cp": Quantity("", "P(response under choice B > response under choice A), ties counted half"),
@@ -61,6 +62,13 @@ class _Design:
     seed: int
 
 
+@declare(
+    command="cp",
+    stored_as="ChoiceProbabilities",
+    cites=["jiang2015"],
+    measures=["cp", "cp_preferred"],
+    needs={"confidence": "n_bootstrap"},
+)
 def choice_probability(
     responses: Responses,
     choice: str,
@@ -115,10 +123,6 @@ def choice_probability(
         has a ``whole_window`` counterpart.
     """
     check_count("min_trials", min_trials, least=2)
-    check_count("n_permutations", n_permutations)
-    check_count("n_bootstrap", n_bootstrap)
-    check_count("seed", seed, most=2**63 - 1)
-    check_confidence(confidence)
     names = names_of(stimulus)
     if choice in names:
         raise InputError(
@@ -172,13 +176,6 @@ def choice_probability(
         }
         table, per_bin = _analyse(used, design)
         tables = per_bin | tables
-    parameters: dict[str, object] = {
-        "choice": choice,
-        "stimulus": names,
-        "between": choices.values[[a, b]],
-    }
-    parameters |= {"min_trials": min_trials, "max_ratio": max_ratio, "confidence": confidence}
-    parameters |= {"n_permutations": n_permutations, "n_bootstrap": n_bootstrap}
     # Levels too one-sided for a CP still inform the stimulus preference and d'.
     counted = Strata.of(whole.rates[:, :, 0], level, len(found), is_b).included(
         min_trials, max_ratio
@@ -193,7 +190,7 @@ def choice_probability(
         tables=tables,
         summary=summary,
         method=_method(design, names),
-        provenance=provenance_of(used, parameters, seed, notes),
+        provenance=provenance_of(used, notes, stimulus=names, between=choices.values[[a, b]]),
     )
 
 

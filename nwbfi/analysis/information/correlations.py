@@ -8,12 +8,14 @@ import pandas as pd
 from scipy import special
 
 from nwbfi.core.columns import Array, conditions, names_of, numeric_column
-from nwbfi.core.errors import InputError, check_choice, listing, plural
-from nwbfi.core.limits import MAX_ROWS, check_count, check_size
+from nwbfi.core.declaration import declare
+from nwbfi.core.errors import InputError, listing, plural
+from nwbfi.core.limits import MAX_ROWS, check_size
 from nwbfi.core.responses import Responses, common_set, labelled, noted
 from nwbfi.core.result import Quantity, Result, provenance_of
+from nwbfi.core.usage import note_use
 from nwbfi.numerics.moments import group_moments, group_sums, ratio
-from nwbfi.numerics.resampling import batches, bootstrap_counts, check_confidence, generator
+from nwbfi.numerics.resampling import batches, bootstrap_counts, generator
 
 MIN_TRIALS = 5
 """Fewest trials in a condition. Below this, a correlation is pulled far toward zero."""
@@ -40,6 +42,13 @@ _QUANTITIES = {
 }
 
 
+@declare(
+    command="correlations",
+    stored_as="NoiseCorrelations",
+    measures=["noise_correlation", "signal_correlation"],
+    needs={"n_bootstrap": "stimulus"},
+    time_course=False,
+)
 def noise_correlations(
     responses: Responses,
     stimulus: str | Sequence[str] | None = None,
@@ -86,9 +95,6 @@ def noise_correlations(
         ``signal_correlation``; and, where units have positions, ``distance`` (um).
         ``tables["population"]`` has the mean, and ``tables["distance"]`` the mean by distance.
     """
-    check_choice("variance", variance, ["exact", "liu2026"])
-    check_count("n_bootstrap", n_bootstrap)
-    check_confidence(confidence)
     names = names_of(stimulus)
     used, codes = _usable(responses, names)
     rates, n_conditions = used.rates[:, :, 0], int(codes.max()) + 1
@@ -158,8 +164,6 @@ def noise_correlations(
     )
     if "signal_correlation" in table:
         method += " Signal correlations are those of the mean responses across conditions."
-    parameters = {"stimulus": names, "distance_bin": distance_bin, "variance": variance}
-    parameters |= {"n_bootstrap": n_bootstrap, "confidence": confidence}
     return Result(
         "noise_correlations",
         table,
@@ -171,7 +175,7 @@ def noise_correlations(
             f" {plural(int(overall['n_pairs']), 'pair')}, {within})."
         ),
         method=method,
-        provenance=provenance_of(used, parameters, seed, notes),
+        provenance=provenance_of(used, notes, stimulus=names),
     )
 
 
@@ -297,6 +301,7 @@ def _distances(units: pd.DataFrame, pairs: tuple[Array, ...]) -> Array | None:
     if "array_x" not in units or "array_y" not in units:
         return None
     axes = [name for name in ("array_x", "array_y", "array_z") if name in units]
+    note_use("array", *axes)
     position = np.column_stack([numeric_column(units, name, "unit") for name in axes])
     distance = np.linalg.norm(position[pairs[0]] - position[pairs[1]], axis=1)
     if "array" in units:

@@ -6,20 +6,28 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nwbfi.analysis.tuning.fitted import derived_provenance, fitted_model, stimulus_values
+from nwbfi.analysis.tuning.fitted import fitted_model, stimulus_values
 from nwbfi.analysis.tuning.groups import GROUP_QUANTITIES, Grouping, groups_of, unit_table
 from nwbfi.analysis.tuning.models import Model, VonMises
 from nwbfi.core.columns import Array, Levels, numeric_column
+from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, check_choice, listing, plural
 from nwbfi.core.limits import check_count, check_size
-from nwbfi.core.result import Quantity, Result
+from nwbfi.core.result import Quantity, Result, derived_provenance
 from nwbfi.core.tidy import tidy
-from nwbfi.numerics.resampling import batches, check_confidence, generator, percentile_interval
+from nwbfi.numerics.resampling import batches, generator, percentile_interval
 
 _POINTS = 101
 _ABOUT = ["group", "n_units", "mean_information", "alpha", "loss", "floor", "floored_share"]
 
 
+@declare(
+    stored_as="FisherInformation",
+    cites=["manning2024"],
+    measures=["fisher_information"],
+    needs={"confidence": "n_bootstrap", "bootstrap_size": "n_bootstrap"},
+    time_course=False,
+)
 def fisher_curves(
     fits: Result,
     values: ArrayLike | None = None,
@@ -55,13 +63,14 @@ def fisher_curves(
     by : str, Series or mapping, optional
         The unit column that names each unit's population, or the population of each unit id.
     noise : {"poisson", "fitted"}
+        Poisson, or each unit's own mean-variance line.
     loss : float, optional
         Solve, in each population, for the alpha that removes this fraction of the information
         summed over `values`.
     alpha : float, optional
         The strength of information-limiting correlations, in squared stimulus units.
     duration : float
-        T, in seconds.
+        T, the seconds for which spikes are counted.
     floor_percentile : float
         v is raised to this percentile of the population's v over all `values`, so that a curve
         near zero cannot give unbounded information (Manning et al. 2024). 0 for no floor.
@@ -87,8 +96,6 @@ def fisher_curves(
     table, stimulus = unit_table(fits), fits.provenance.parameters["stimulus"]
     x = curve_stimuli(values, shape, table)
     _check(fits, noise, loss, alpha, duration)
-    check_confidence(confidence)
-    check_count("n_bootstrap", n_bootstrap)
     if bootstrap_size is not None:
         check_count("bootstrap_size", bootstrap_size, least=1)
     everyone = Levels("group", np.array(["all"], object), np.zeros(len(table), int))
@@ -118,9 +125,6 @@ def fisher_curves(
         columns["fisher_information_low"], columns["fisher_information_high"] = ends
     per_unit = {"unit_id": table["unit_id"], "group": groups.values[groups.codes]}
     per_unit |= {"mean_information": own.mean(axis=1), "best_stimulus": x[own.argmax(axis=1)]}
-    options = {"stimulus": stimulus, "by": by if isinstance(by, str) else None, "noise": noise}
-    options |= {"loss": loss, "alpha": alpha, "duration": duration, "n_bootstrap": n_bootstrap}
-    options |= {"floor_percentile": floor_percentile, "bootstrap_size": bootstrap_size}
     rate_unit = fits.quantities["curve"].unit
     counted = f"in {duration:g} s" if rate_unit == "spikes/s" else "in one trial"
     return Result(
@@ -136,7 +140,10 @@ def fisher_curves(
         ),
         method=f"{fits.method} {_method(noise, bool(loss or alpha), floor_percentile)}",
         provenance=derived_provenance(
-            fits, options | {"confidence": confidence}, seed, _notes(shape, table, x, about)
+            fits,
+            _notes(shape, table, x, about),
+            stimulus=stimulus,
+            by=by if isinstance(by, str) else None,
         ),
     )
 

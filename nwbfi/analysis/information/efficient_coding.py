@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nwbfi.analysis.tuning.fitted import derived_provenance
 from nwbfi.analysis.tuning.groups import GROUP_QUANTITIES
 from nwbfi.core.columns import Array
+from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing
 from nwbfi.core.limits import check_size
-from nwbfi.core.result import Quantity, Result
+from nwbfi.core.result import Quantity, Result, derived_provenance
 from nwbfi.core.tidy import tidy
 from nwbfi.numerics.moments import d_prime, ratio
-from nwbfi.numerics.resampling import batches, check_confidence, percentile_interval
+from nwbfi.numerics.resampling import batches, percentile_interval
 
 _EXPONENTS = np.linspace(0.1, 4, 300)
 
 
+@declare(cites=["manning2024"], measures=["exponent"], time_course=False)
 def efficient_coding(
     curves: Result,
     prior: ArrayLike | Mapping[Any, ArrayLike],
@@ -59,7 +60,6 @@ def efficient_coding(
     """
     if not isinstance(curves, Result) or curves.kind != "fisher_curves":
         raise InputError("efficient_coding takes the result of fisher_curves.")
-    check_confidence(confidence)
     tried = np.unique(_EXPONENTS if exponents is None else np.asarray(exponents, float))
     if len(tried) < 2 or not (np.isfinite(tried) & (tried > 0)).all():
         raise InputError("exponents must be two or more positive numbers.")
@@ -97,7 +97,6 @@ def efficient_coding(
             f"The exponent of {listing(table['group'][table['on_bound']])} is at an end of those "
             "tried, so the information may not follow the prior at all."
         )
-    options = {"stimulus": stimulus, "exponents": exponents, "confidence": confidence}
     found = ", ".join(f"{group} {n:.2f}" for group, n in zip(groups, best, strict=True))
     return Result(
         "efficient_coding",
@@ -110,7 +109,7 @@ def efficient_coding(
             f"{curves.method} The exponent is the power of the prior with the least mean absolute "
             "difference from the information, both normalised to sum to one."
         ),
-        provenance=derived_provenance(curves, options, seed, notes),
+        provenance=derived_provenance(curves, notes, stimulus=stimulus),
     )
 
 

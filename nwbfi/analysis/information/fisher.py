@@ -12,15 +12,23 @@ from nwbfi.analysis.information.correlations import look_alikes
 from nwbfi.analysis.information.estimators import Estimate, Sample, SingularError
 from nwbfi.analysis.information.subsets import Subsets, each_subset, subset_mean
 from nwbfi.core.columns import Array
-from nwbfi.core.errors import InputError, check_choice, listing, plural, show
+from nwbfi.core.declaration import declare
+from nwbfi.core.errors import InputError, listing, plural, show
 from nwbfi.core.limits import MAX_ROWS, check_count, check_size
-from nwbfi.core.responses import Responses, bin_columns
+from nwbfi.core.responses import Responses, bin_columns, with_log_of
 from nwbfi.core.result import Quantity, Result, provenance_of
 from nwbfi.numerics.resampling import generator, random_subsets
 
 Row = dict[str, Any]
 
 
+@declare(
+    command="fisher",
+    stored_as="FisherInformation",
+    cites=["kanitscheider2015", "liu2026"],
+    measures=["i_real", "i_shuffle", "i_redundancy", "percent_redundant"],
+    needs={"n_subsets": "subsample", "pairing": "not between"},
+)
 def fisher_information(
     responses: Responses,
     stimulus: str,
@@ -75,9 +83,7 @@ def fisher_information(
         same for each stimulus pair. With time bins, ``tables["whole_window"]`` and
         ``tables["whole_window_levels"]`` cover the whole window.
     """
-    check_choice("variance", variance, ["exact", "liu2026"])
     check_count("n_subsets", n_subsets, least=1)
-    check_count("seed", seed, most=2**63 - 1)
     sizes = None
     if subsample is not None:
         sizes = sorted({check_count("subsample", size, least=1) for size in np.ravel(subsample)})
@@ -90,7 +96,7 @@ def fisher_information(
     )
     where = "across trials" if len(plan.pairs) == 1 else "at one of the pairs of stimuli"
     whole = comparisons.without_constant_units(whole, plan, where)
-    table, per_level = _analyse(whole, plan, sizes, n_subsets, variance, seed)
+    table, per_level, fullest = _analyse(whole, plan, sizes, n_subsets, variance, seed)
     summary = _summary(plan, table)
     tables = {"levels": per_level}
     if used.values.shape[2] > 1:
@@ -98,18 +104,13 @@ def fisher_information(
         # One set of units for all bins, so that the time course is not one of population size.
         binned = used.drop_trials(~used.trials.index.isin(whole.trials.index), "")
         binned = binned.drop_units(~used.units.index.isin(whole.units.index), "")
-        binned = binned._replace(_dropped=whole._dropped, notes=whole.notes)
+        binned = with_log_of(binned, whole)
         binned = comparisons.without_constant_units(binned, plan, "in some time bin")
-        table, tables["levels"] = _analyse(binned, plan, sizes, n_subsets, variance, seed)
-        whole = whole._replace(notes=binned.notes, _dropped=binned._dropped)
-    parameters: Row = {
-        "stimulus": stimulus,
-        "between": between,
-        "pairing": pairing,
-        "subsample": sizes,
-    }
-    parameters |= {"n_subsets": n_subsets, "variance": variance}
-    notes = [*_notes(table, variance), *_look_alikes(whole, plan)]
+        table, tables["levels"], _ = _analyse(binned, plan, sizes, n_subsets, variance, seed)
+        whole = with_log_of(whole, binned)
+    notes = _notes(table, variance)
+    # Near copies of a unit pass for redundancy.
+    notes += look_alikes(fullest.correlation, fullest.dof, whole.units.index)
     return Result(
         "fisher_information",
         table,
@@ -117,7 +118,7 @@ def fisher_information(
         tables=tables,
         summary=summary,
         method=_method(plan, sizes, n_subsets, variance),
-        provenance=provenance_of(whole, parameters, seed, notes),
+        provenance=provenance_of(whole, notes, subsample=sizes),
     )
 
 
@@ -128,8 +129,8 @@ def _analyse(
     n_subsets: int,
     variance: str,
     seed: int,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the main table and the table of levels."""
+) -> tuple[pd.DataFrame, pd.DataFrame, Sample]:
+    """Return the main table, the table of levels, and the last bin's pair with the most trials."""
     rates, n_units = responses.rates, responses.values.shape[1]
     if sizes and sizes[-1] > n_units:
         raise InputError(
@@ -171,7 +172,7 @@ def _analyse(
             else:
                 main += rows
             per_level += rows
-    return pd.DataFrame(main), pd.DataFrame(per_level)
+    return pd.DataFrame(main), pd.DataFrame(per_level), max(samples, key=lambda sample: sample.dof)
 
 
 def _exact(samples: list[Sample], subsets: Subsets) -> tuple[list[Estimate], Estimate, Array]:
@@ -258,14 +259,6 @@ def _columns(estimate: Estimate) -> Row:
         "percent_redundant": percent,
         "percent_redundant_var": percent_var,
     }
-
-
-def _look_alikes(whole: Responses, plan: Plan) -> list[str]:
-    """Look for near copies, which pass for redundancy, at the pair with the most trials."""
-    a, b = max(plan.trials(whole), key=lambda pair: pair[0].sum() + pair[1].sum())
-    rates = whole.rates[:, :, 0]
-    sample = Sample.of(rates[a], rates[b], 1)
-    return look_alikes(sample.correlation, sample.dof, whole.units.index)
 
 
 def _notes(table: pd.DataFrame, variance: str) -> list[str]:

@@ -1,6 +1,5 @@
 """Information and redundancy in the more and the less sensitive half of a population."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +10,8 @@ from nwbfi.analysis.information import comparisons
 from nwbfi.analysis.information.comparisons import Plan
 from nwbfi.analysis.information.fisher import fisher_information
 from nwbfi.core.columns import Array, conditions, levels, names_of
-from nwbfi.core.errors import InputError, NwbfiWarning, listing, plural
+from nwbfi.core.declaration import declare
+from nwbfi.core.errors import InputError, listing, plural, silenced
 from nwbfi.core.limits import check_count
 from nwbfi.core.responses import Responses, labelled
 from nwbfi.core.result import Quantity, Result, provenance_of
@@ -37,8 +37,7 @@ def comparable_trials(
 
 def information_in(responses: Responses, plan: Plan, **options: Any) -> Result:
     """Estimate the information in a part of the data, whose warnings would repeat the whole's."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NwbfiWarning)
+    with silenced():
         return fisher_information(
             responses,
             plan.stimulus,
@@ -47,6 +46,13 @@ def information_in(responses: Responses, plan: Plan, **options: Any) -> Result:
         )
 
 
+@declare(
+    command="halves",
+    cites=["kanitscheider2015", "liu2026"],
+    measures=["i_real", "i_shuffle", "i_redundancy"],
+    needs={"n_subsets": "subsample"},
+    time_course=False,
+)
 def sensitivity_halves(
     responses: Responses,
     stimulus: str,
@@ -135,7 +141,6 @@ def sensitivity_halves(
         )
     trials = "held-out trials" if held_out else "the same trials"
     high, low = table["i_redundancy"]
-    parameters = {"stimulus": stimulus, "between": between, "choice": choice, "held_out": held_out}
     return Result(
         "sensitivity_halves",
         table,
@@ -157,10 +162,7 @@ def sensitivity_halves(
             f"(Kanitscheider et al. 2015) was estimated in each half on {trials}. {plan.describe()}"
         ),
         provenance=provenance_of(
-            used.drop_trials(unused, f"too few trials at this {stimulus}"),
-            parameters | {"subsample": subsample, "n_subsets": n_subsets},
-            seed,
-            notes,
+            used.drop_trials(unused, f"too few trials at this {stimulus}"), notes
         ),
     )
 

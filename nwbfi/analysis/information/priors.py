@@ -3,11 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError
 from nwbfi.numerics.resampling import batches
 
 
+@checked
 def stimulus_prior(
     samples: ArrayLike,
     values: ArrayLike,

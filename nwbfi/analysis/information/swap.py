@@ -9,18 +9,20 @@ from scipy import special
 
 from nwbfi.analysis.information.curves import check_poisson, curve_stimuli, unit_information
 from nwbfi.analysis.information.efficient_coding import shares
-from nwbfi.analysis.tuning.fitted import derived_provenance, fitted_model
+from nwbfi.analysis.tuning.fitted import fitted_model
 from nwbfi.analysis.tuning.groups import GROUP_QUANTITIES, Grouping, groups_of, unit_table
 from nwbfi.analysis.tuning.models import Model
 from nwbfi.core.columns import Array
+from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError
 from nwbfi.core.limits import check_count, check_size
 from nwbfi.core.progress import progress
-from nwbfi.core.result import Quantity, Result, interval_quantities
+from nwbfi.core.result import Quantity, Result, derived_provenance, interval_quantities
 from nwbfi.core.tidy import tidy
 from nwbfi.numerics.resampling import batches, generator
 
 
+@declare(command="swap", cites=["manning2024"], measures=["divergence"], time_course=False)
 def parameter_swap(
     fits: Result,
     values: ArrayLike | None = None,
@@ -52,6 +54,7 @@ def parameter_swap(
     by : str, Series or mapping
         The unit column that names each unit's population, or the population of each unit id.
     between : (A, B)
+        The population that is changed, and the one that gives the parameters.
     n_bootstrap : int
         Hybrid populations for each parameter.
     floor_percentile : float
@@ -107,8 +110,6 @@ def parameter_swap(
     axis, stimulus = pd.Index(x, name="stimulus"), fits.provenance.parameters["stimulus"]
     curves = _quartiles("information", shares(hybrids)) | _quartiles("per_unit", hybrids)
     actual = {"information": shares(np.stack(real)), "per_unit": np.stack(real)}
-    options = {"stimulus": stimulus, "by": by if isinstance(by, str) else None, "between": names}
-    options |= {"n_bootstrap": n_bootstrap, "floor_percentile": floor_percentile}
     unswapped = float(jensen_shannon(real[0], real[1]))
     return Result(
         "parameter_swap",
@@ -127,7 +128,9 @@ def parameter_swap(
             f"smoothed density of {name_b}'s, and the Poisson Fisher information compared with "
             f"{name_b}'s by Jensen-Shannon divergence (Manning et al. 2024)."
         ),
-        provenance=derived_provenance(fits, options | {"floor_hybrids": floor_hybrids}, seed),
+        provenance=derived_provenance(
+            fits, stimulus=stimulus, by=by if isinstance(by, str) else None, between=names
+        ),
     )
 
 

@@ -1,8 +1,8 @@
 """From each unit's maps to the result: its field, its latency, and the population's field."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from nwbfi.core.errors import InputError, check_choice, plural
 from nwbfi.core.limits import check_count
 from nwbfi.core.progress import progress
 from nwbfi.core.result import Provenance, Quantity, Result, interval_quantities
-from nwbfi.numerics.resampling import check_confidence, generator, percentile_interval
+from nwbfi.numerics.resampling import generator, percentile_interval
 
 _PLACES = ["array", "array_x", "array_y"]
 _LAST = ["area", "latency", "r2", "p_value"]  # where a printed table shows them
@@ -36,7 +36,6 @@ class Options:
         check_choice("model", self.model, ["ellipse", "round"])
         check_count("n_permutations", self.n_permutations, least=1)
         check_count("n_bootstrap", self.n_bootstrap, most=100_000)
-        check_confidence(self.confidence)
         generator(self.seed)
         if not 1 / (1 + self.n_permutations) <= self.max_p <= 1:
             raise InputError(
@@ -165,11 +164,6 @@ def _aggregate(
     table = pd.DataFrame({"array": sizes.index, "n_units": sizes.to_numpy()} | shape)
     table["r2"], table["resolved"] = gaussian.explained(mapped.grid, fits[0], maps), fits.resolved
     return table, mapped.grid.image(maps)
-
-
-def recorded(options: Options, own: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the parameters for a result's provenance."""
-    return {**own, **{name: value for name, value in vars(options).items() if name != "seed"}}
 
 
 def _quantities(unit: str, place: str) -> dict[str, Quantity]:

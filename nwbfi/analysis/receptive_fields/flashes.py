@@ -5,9 +5,10 @@ from typing import Literal
 import numpy as np
 
 from nwbfi.analysis.receptive_fields.detection import Grid, spans, strongest
-from nwbfi.analysis.receptive_fields.fields import Mapped, Options, describe_fields, recorded
+from nwbfi.analysis.receptive_fields.fields import Mapped, Options, describe_fields
 from nwbfi.analysis.tuning.samples import Sample, resampled
 from nwbfi.core.columns import Array, levels, numeric_column
+from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError
 from nwbfi.core.limits import check_size
 from nwbfi.core.progress import progress
@@ -20,6 +21,21 @@ from nwbfi.numerics.roc import gap_patterns
 _MOST_CELLS = 40_000  # distinct values of x times those of y
 
 
+@declare(
+    command="rf",
+    stored_as="ReceptiveFields",
+    measures=[
+        "center_x",
+        "center_y",
+        "sigma_major",
+        "sigma_minor",
+        "area",
+        "eccentricity",
+        "latency",
+    ],
+    only=["x", "y"],
+    needs={"confidence": "n_bootstrap"},
+)
 def receptive_fields(
     responses: Responses,
     x: str,
@@ -51,6 +67,7 @@ def receptive_fields(
     x, y : str
         Trial columns that hold the probe's position, in the same unit.
     model : {"ellipse", "round"}
+        The Gaussian to fit.
     n_permutations : int
     max_p : float
         The largest p-value that counts as a field. It is not corrected for the number of units.
@@ -106,7 +123,7 @@ def receptive_fields(
         Mapped(grid, used.units, *found_maps, resample, used.rate_unit, ""),
         options,
         f"Receptive fields were mapped as the mean response at each position ({x}, {y}).",
-        provenance_of(used, recorded(options, {"x": x, "y": y}), seed),
+        provenance_of(used),
     )
 
 

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.analysis.receptive_fields.detection import Grid
-from nwbfi.core import counting
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, check_choice, listing
 from nwbfi.core.limits import check_size
 from nwbfi.core.responses import Responses
-from nwbfi.core.session import Session
+from nwbfi.core.session import Session, count_in
 
 _PAUSE = 2.5  # usual frame lengths between two frames, beyond which the movie counts as stopped
 _SPARSE = 0.75  # share of the pixels at the background, from which noise counts as sparse
@@ -118,15 +117,7 @@ def counted(
     """Count spikes in equal parts of each slot. The rates are units x parts x slots, or NaN."""
     edges = movie.start[:, None] + movie.length[:, None] * np.linspace(0, 1, subframes + 1)
     parts = pd.DataFrame({"start_time": edges[:, :-1].ravel(), "stop_time": edges[:, 1:].ravel()})
-    rows, store = counting.Rows(parts.rename_axis("trial_id"), "trial"), session._store
-    with store.opened():
-        if store.counts() is not None:
-            raise InputError("Reverse correlation needs spike times; this file holds only counts.")
-        chosen, invalid = (
-            session._chosen_units(units, False),
-            session.intervals.get("invalid_times"),
-        )
-        found = counting.from_spikes(store, rows, chosen, "start_time", None, None, invalid)
+    found = count_in(session, parts, units)
     rates = np.full((len(found.units), len(parts)), np.nan, np.float32)
     rates[:, found.trials.index] = found.rates[:, :, 0].T
     return found, rates.reshape(len(rates), -1, subframes).swapaxes(1, 2)

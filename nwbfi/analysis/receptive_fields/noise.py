@@ -1,6 +1,5 @@
 """Receptive fields by reverse correlation with sparse or dense noise."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -8,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nwbfi.analysis.receptive_fields.detection import spans, strongest
-from nwbfi.analysis.receptive_fields.fields import Mapped, Options, describe_fields, recorded
+from nwbfi.analysis.receptive_fields.fields import Mapped, Options, describe_fields
 from nwbfi.analysis.receptive_fields.movie import Movie, counted, movie_of
 from nwbfi.core.columns import Array
+from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, warn
 from nwbfi.core.limits import check_count, check_size
 from nwbfi.core.progress import progress
@@ -23,6 +23,23 @@ _BLOCKS = 100  # stretches of the movie that the bootstrap resamples
 _NOT_WHITE = 0.3  # correlation of neighbouring pixels or frames that earns a warning
 
 
+@declare(
+    kind="receptive_fields",
+    command="rf",
+    when="movie",
+    only=["max_lag", "subframes", "polarity", "extent"],
+    stored_as="ReceptiveFields",
+    measures=[
+        "center_x",
+        "center_y",
+        "sigma_major",
+        "sigma_minor",
+        "area",
+        "eccentricity",
+        "latency",
+    ],
+    needs={"confidence": "n_bootstrap"},
+)
 def reverse_correlation(
     session: Session,
     movie: str | tuple[ArrayLike, ArrayLike],
@@ -30,7 +47,7 @@ def reverse_correlation(
     max_lag: float = 0.2,
     subframes: int = 1,
     polarity: Literal["auto", "signed", "on", "off", "both"] = "auto",
-    extent: Sequence[float] | None = None,
+    extent: tuple[float, float, float, float] | None = None,
     units: str | None = None,
     model: Literal["ellipse", "round"] = "ellipse",
     n_permutations: int = 1000,
@@ -79,8 +96,6 @@ def reverse_correlation(
         Of the kind ``"receptive_fields"``, with that function's tables and arrays.
     """
     options = Options(model, n_permutations, max_p, n_bootstrap, confidence, seed)
-    if not isinstance(session, Session):
-        raise InputError(f"reverse_correlation takes a Session; got a {type(session).__name__}.")
     check_count("subframes", subframes, least=1, most=100)
     film = movie_of(session, movie, max_lag, polarity, extent)
     check_size("Use fewer subframes.", 500_000_000, subframes=subframes, pixels=film.contrast.size)
@@ -105,8 +120,6 @@ def reverse_correlation(
     found_maps = (by_time, edges, span, maps, weights, z, p_value)
     unit, place = "spikes/s per contrast", "pixels" if extent is None else ""
     name = movie if isinstance(movie, str) else None
-    given = {"movie": name, "max_lag": max_lag, "subframes": subframes, "extent": extent}
-    given |= {"polarity": film.polarity, "units": units}
     dropped = responses.drop_log
     return describe_fields(
         Mapped(film.grid, responses.units, *found_maps, resample, unit, place),
@@ -114,7 +127,7 @@ def reverse_correlation(
         f"Receptive fields were mapped by reverse correlation with {film.shown.sum():,} frames of "
         f"noise (polarity: {film.polarity}), at lags up to {edges[-1]:.3g} s.",
         Provenance(
-            recorded(options, given),
+            {"movie": name, "polarity": film.polarity, "n_permutations": options.n_permutations},
             seed,
             session.source,
             tuple(responses.units.index),

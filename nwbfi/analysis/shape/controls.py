@@ -9,6 +9,7 @@ import pandas as pd
 from nwbfi.analysis.shape import scoring, stimuli
 from nwbfi.analysis.shape.experiment import LEAST_TRAINING, Experiment, prepare
 from nwbfi.core.columns import Array, names_of
+from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, check_choice, listing, plural
 from nwbfi.core.expressions import matching
 from nwbfi.core.limits import check_count, check_size
@@ -21,6 +22,13 @@ _LEAST_TEST = 3
 _MOST_PREDICTIONS = 100_000_000
 
 
+@declare(
+    command="shape",
+    when="train",
+    cites=["sutter2023"],
+    measures=["apc_ve", "icl_ve"],
+    time_course=False,
+)
 def shape_generalization(
     responses: Responses,
     shape: str,
@@ -104,9 +112,8 @@ def shape_generalization(
         ),
         provenance=provenance_of(
             used,
-            data.parameters | {"resolution": resolution, "train": train, "n_subsets": n_subsets},
-            seed,
             [f"No variance to explain in a test set: unit {listing(flat)}."] if len(flat) else [],
+            **data.parameters,
         ),
     )
 
@@ -130,6 +137,14 @@ def _reduced_set(data: Experiment, train: str) -> Array:
     return reduced
 
 
+@declare(
+    command="shape",
+    when="n_sites",
+    flags={"n_sites": "multiunits"},
+    cites=["sutter2023"],
+    measures=["apc_ve", "icl_ve"],
+    time_course=False,
+)
 def shape_multiunits(
     responses: Responses,
     shape: str,
@@ -209,7 +224,6 @@ def shape_multiunits(
     members["unit_id"] = used.units.index[np.concatenate(picks)]
     members["weight"] = np.concatenate(shares)
     medians = table.drop(columns="site").groupby(["n_units", "weights"], sort=False).median()
-    options = {"resolution": resolution, "sizes": counts, "weights": weightings, "n_sites": n_sites}
     return Result(
         "shape_multiunits",
         table,
@@ -225,7 +239,7 @@ def shape_multiunits(
             f"{scoring.method(data, resolution)} Multi-unit sites were simulated as weighted means "
             f"({', '.join(weightings)}) of {listing(counts)} units drawn with replacement."
         ),
-        provenance=provenance_of(used, data.parameters | options, seed),
+        provenance=provenance_of(used, sizes=counts, weights=weightings, **data.parameters),
     )
 
 

@@ -86,8 +86,7 @@ def prepare(
     sites = sites[kept].reset_index(drop=True)
     if len(once := sites["unit_id"][sites["reliability"].isna()]):
         used = noted(used, f"Too few stimuli repeat to measure reliability: unit {listing(once)}.")
-    parameters = {"shape": shape, "rotation": rotation, "blank": blank, "n_folds": n_folds}
-    parameters |= {"min_reliability": min_reliability, **settings_of(shapes)}
+    parameters = {"blank": blank, "min_reliability": min_reliability, **settings_of(shapes)}
     return Experiment(used, shapes, stimuli, codes, image, folds, rates[kept], sites, parameters)
 
 

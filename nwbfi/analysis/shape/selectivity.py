@@ -8,14 +8,14 @@ import pandas as pd
 from nwbfi.analysis.shape import geometry, luminance, scoring, stimuli
 from nwbfi.analysis.shape.experiment import prepare
 from nwbfi.core.columns import Array, column
+from nwbfi.core.declaration import declare
 from nwbfi.core.errors import listing, plural
-from nwbfi.core.limits import check_count, check_size
+from nwbfi.core.limits import check_size
 from nwbfi.core.responses import Responses
 from nwbfi.core.result import Quantity, Result, provenance_of
 from nwbfi.numerics.moments import ratio
 from nwbfi.numerics.resampling import (
     bootstrap_counts,
-    check_confidence,
     generator,
     percentile_interval,
 )
@@ -23,6 +23,14 @@ from nwbfi.numerics.resampling import (
 EXPLAINED = 0.1
 
 
+@declare(
+    command="shape",
+    stored_as="ShapeSelectivity",
+    cites=["sutter2023", "pasupathy2001"],
+    measures=["apc_ve", "icl_ve", "ve_difference"],
+    time_course=False,
+    needs={"confidence": "n_bootstrap"},
+)
 def shape_selectivity(
     responses: Responses,
     shape: str,
@@ -90,8 +98,6 @@ def shape_selectivity(
         group. ``arrays`` has ``observed``, ``apc_predicted`` and ``icl_predicted`` (units x
         stimuli, in the order of ``tables["stimuli"]``) and ``icl_filter`` (units x rows x columns).
     """
-    check_count("n_bootstrap", n_bootstrap)
-    check_confidence(confidence)
     data = prepare(responses, shape, outlines, rotation, blank, min_reliability, n_folds, seed)
     used, rates = data.responses, data.rates
     by = by or ("area" if "area" in used.units else None)
@@ -119,7 +125,6 @@ def shape_selectivity(
         "with constrained = True before comparing widths."
     ]
     shown = data.stimuli.table.reset_index(names="stimulus")
-    options = {"resolution": resolution, "by": by, "n_bootstrap": n_bootstrap}
     return Result(
         "shape_selectivity",
         table,
@@ -139,12 +144,7 @@ def shape_selectivity(
         },
         summary="\n".join(map(_finding, groups.itertuples())),
         method=scoring.method(data, resolution),
-        provenance=provenance_of(
-            used,
-            data.parameters | options | {"confidence": confidence},
-            seed,
-            notes if len(loose) else [],
-        ),
+        provenance=provenance_of(used, notes if len(loose) else [], by=by, **data.parameters),
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from nwbfi.analysis.shape import boundary, geometry, silhouettes
 from nwbfi.core.columns import Array, as_text, column, numeric_column
 from nwbfi.core.errors import InputError, listing, plural, show, unknown
+from nwbfi.core.origin import MadeBy
 
 
 def name_of(value: object) -> str:
@@ -59,6 +60,8 @@ class Shapes:
             for name, xy in _by_name(outlines).items()
         }
         self.squash, self.scale = squash, scale
+        given = {"outlines": outlines, "features": features, "squash": squash, "scale": scale}
+        self.made_by = MadeBy("Shapes", given)
         self._supplied = features is not None
         self._features = {} if features is None else _supplied(features, self._outlines)
 

@@ -15,6 +15,7 @@ from nwbfi.analysis.shape.shapes import (
     settings_of,
 )
 from nwbfi.core.columns import Array
+from nwbfi.core.declaration import declare
 from nwbfi.core.errors import plural
 from nwbfi.core.limits import check_count, check_size
 from nwbfi.core.result import Quantity, Result, provenance_of
@@ -102,6 +103,7 @@ def features_method(shapes: Shapes) -> str:
     )
 
 
+@declare(command=False, cites=["pasupathy2001"], random=False)
 def shape_features(outlines: Any, *, seed: int = 0) -> Result:
     """List the boundary features that the angular position and curvature model sees.
 
@@ -136,5 +138,5 @@ def shape_features(outlines: Any, *, seed: int = 0) -> Result:
         arrays={"outlines": stimuli.drawn()},
         summary=f"{plural(len(table), 'boundary feature')} on {plural(len(shapes), 'shape')}.",
         method=features_method(shapes),
-        provenance=provenance_of(None, settings_of(shapes), seed),
+        provenance=provenance_of(None, **settings_of(shapes)),
     )

@@ -11,6 +11,7 @@ from nwbfi.analysis.information.comparisons import Plan
 from nwbfi.analysis.information.halves import COLUMNS, comparable_trials, information_in
 from nwbfi.analysis.study import gaze
 from nwbfi.core.columns import Array, conditions, levels, names_of
+from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural
 from nwbfi.core.limits import check_count
 from nwbfi.core.responses import Responses, labelled
@@ -32,6 +33,18 @@ _QUANTITIES = {
 }
 
 
+@declare(
+    command="eyes",
+    cites=["liu2026"],
+    needs={
+        "between": "stimulus",
+        "fractions": "stimulus",
+        "subsample": "stimulus",
+        "n_subsets": "subsample",
+        "n_folds": "choice",
+    },
+    time_course=False,
+)
 def eye_controls(
     responses: Responses,
     series: Mapping[str, Series],
@@ -92,8 +105,6 @@ def eye_controls(
     check_count("smoothing", smoothing, least=1)
     check_count("n_folds", n_folds, least=2, most=MIN_CHOICES)
     check_count("n_subsets", n_subsets, least=1)
-    if not isinstance(series, Mapping):
-        raise InputError(f"series must be session.series; got a {type(series).__name__}.")
     if not all(0 < fraction < 1 for fraction in fractions):
         raise InputError(f"fractions must lie between 0 and 1; got {listing(fractions)}.")
     used = labelled(responses, *names_of(stimulus))
@@ -139,9 +150,6 @@ def eye_controls(
             notes.append(f"{plural(len(refusals), 'split')} of the trials failed. {refusals[0]}")
         if not splits.empty:
             tables["splits"] = splits
-    parameters: dict[str, Any] = {"stimulus": stimulus, "choice": choice, "between": between}
-    parameters |= {"position": position, "pupil": pupil, "smoothing": smoothing}
-    parameters |= {"fractions": fractions, "subsample": subsample}
     distance = _QUANTITIES["eye_distance"]._replace(unit=quantities["eye_x"].unit)
     return Result(
         "eye_controls",
@@ -150,9 +158,7 @@ def eye_controls(
         tables={"recording": pd.DataFrame([overall]), **tables},
         summary=summary,
         method=_method(tables, smoothing, n_folds),
-        provenance=provenance_of(
-            used, parameters | {"n_subsets": n_subsets, "n_folds": n_folds}, seed, notes
-        ),
+        provenance=provenance_of(used, notes, position=position, pupil=pupil),
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from nwbfi.core.edits import SCALED
 from nwbfi.core.errors import InputError, listing, plural
 from nwbfi.core.result import Result
 
@@ -45,6 +46,30 @@ def window_of(result: Result) -> tuple[float, float] | None:
     return None if window is None else (window[0], window[1])
 
 
+def _check_edits(name: str, results: Mapping[str, Result]) -> list[str]:
+    """Refuse results whose stimulus a script put on different scales, and note other edits."""
+    by_edits: dict[str, str] = {}
+    for file, result in results.items():
+        edits = result.provenance.parameters.get("edits", {})
+        said = ", ".join(f"{column!r} {how}" for column, how in sorted(edits.items()))
+        by_edits.setdefault(said or "nothing", file)
+    if len(by_edits) == 1:
+        return []
+    what = "; ".join(f"{said} in {file}" for said, file in list(by_edits.items())[:3])
+    # An edit may also have brought one recording's unit into line with the others'.
+    steps = [
+        results[file].tables["levels"]["step"].max()
+        for file in by_edits.values()
+        if "step" in results[file].tables.get("levels", ())
+    ]
+    if SCALED in what and steps and max(steps) > 1.5 * min(steps):
+        raise InputError(
+            f"The results {name!r} are on different scales, because of edits in a script: {what}. "
+            "Make the same edit in every recording."
+        )
+    return [f"The results {name!r} follow different edits in a script: {what}."]
+
+
 def check_alike(name: str, results: Mapping[str, Result]) -> list[str]:
     """Refuse results of one name that were made in different ways, and note lesser differences."""
     (first_file, first), *others = results.items()
@@ -57,13 +82,13 @@ def check_alike(name: str, results: Mapping[str, Result]) -> list[str]:
                     f"{name!r} has the {key} {mine} in {first_file} and {theirs} in {file}, so "
                     "they cannot be compared. Run one recipe on all, or separate them with --by."
                 )
+    notes = _check_edits(name, results)
     if first.kind != "fisher_information":
-        return []
+        return notes
     pairs = {
         frozenset(zip(levels["stimulus_a"], levels["stimulus_b"], strict=True))
         for levels in (result.tables["levels"] for result in results.values())
     }
-    notes = []
     if len(pairs) > 1:
         notes.append(
             f"{name!r} rests on {len(pairs)} different sets of stimulus values. If information"

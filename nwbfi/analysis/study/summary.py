@@ -1,7 +1,7 @@
 """Many recordings' results, as one result: how information changes across them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from nwbfi.core.columns import numeric_column
 from nwbfi.core.errors import InputError, listing, plural, unknown
 from nwbfi.core.limits import check_count
 from nwbfi.core.result import Quantity, Result, provenance_of
-from nwbfi.numerics.resampling import check_confidence
 
 Pair = tuple[str, str]
 
@@ -38,7 +37,6 @@ class Design:
     def __post_init__(self) -> None:
         check_count("n_permutations", self.n_permutations, least=1)
         check_count("seed", self.seed, most=2**63 - 1)
-        check_confidence(self.confidence)
         asked = self.subsample
         for size in asked.values() if isinstance(asked, Mapping) else [asked]:
             if size is not None:
@@ -236,8 +234,13 @@ def summarize(
             f" nothing to correlate, so that rho is NaN: it ranks the recordings just as {against}"
             " or the measure does."
         )
-    parameters = asdict(replace(design, against=against))
-    del parameters["seed"]
+    resolved = {
+        "against": against,
+        "analysis": design.analysis,
+        "by": design.by,
+        "control": design.control,
+        "stage": design.stage,
+    }
     return Result(
         "study_summary",
         tables["main"],
@@ -245,7 +248,7 @@ def summarize(
         tables={name: part for name, part in tables.items() if name != "main"},
         summary=wording.summary(tables, main, against),
         method=wording.method(tables, against, design.n_permutations),
-        provenance=provenance_of(None, parameters, design.seed, notes),
+        provenance=provenance_of(None, notes, **resolved),
     )
 
 

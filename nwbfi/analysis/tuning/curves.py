@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from nwbfi.core.columns import Array, conditions, names_of
+from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural
 from nwbfi.core.limits import MAX_ROWS, check_size
 from nwbfi.core.responses import Responses, bin_columns, labelled
@@ -15,6 +16,13 @@ from nwbfi.core.tidy import tidy
 from nwbfi.numerics.moments import Moments, d_prime, group_moments, group_sums, ratio
 
 
+@declare(
+    command="tuning",
+    stored_as="TuningCurves",
+    cites=["liu2026"],
+    measures=["mean_rate", "fano_factor", "tuning_index", "d_prime"],
+    random=False,
+)
 def tuning_curves(responses: Responses, stimulus: str | Sequence[str], *, seed: int = 0) -> Result:
     """Measure each unit's response to each stimulus, and how well it tells them apart.
 
@@ -88,10 +96,11 @@ def tuning_curves(responses: Responses, stimulus: str | Sequence[str], *, seed: 
             "one-way ANOVA. The tuning index and d' compare each unit's best and worst stimulus "
             "(Liu et al. 2026)."
         ),
-        provenance=provenance_of(used, {"stimulus": names}, seed, notes),
+        provenance=provenance_of(used, notes, stimulus=names),
     )
 
 
+@declare(stored_as="TuningCurves", measures=["mean_rate"], random=False)
 def psth(
     responses: Responses, stimulus: str | Sequence[str] | None = None, *, seed: int = 0
 ) -> Result:
@@ -128,7 +137,7 @@ def psth(
         _quantities(used, names),
         summary=f"Mean rates in {plural(used.values.shape[2], 'time bin')}{split}.",
         method=f"Peri-stimulus time histograms are unsmoothed means over trials{split}.",
-        provenance=provenance_of(used, {"stimulus": names}, seed, _notes(used, moments)),
+        provenance=provenance_of(used, _notes(used, moments), stimulus=names),
     )
 
 

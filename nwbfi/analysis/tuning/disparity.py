@@ -3,10 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError
 
 
+@checked
 def retinal_disparity(
     screen_disparity: ArrayLike,
     azimuth: ArrayLike,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,25 @@ from nwbfi.analysis.tuning.models import Gabor, Model, model_named
 from nwbfi.analysis.tuning.own_model import checked_bounds
 from nwbfi.analysis.tuning.samples import Pool, Recordings, Sample, pooled
 from nwbfi.analysis.tuning.solving import MANNING_BOUNDS, Objective
-from nwbfi.core.errors import InputError, check_choice, listing, plural, unknown, warn
+from nwbfi.core.declaration import declare
+from nwbfi.core.errors import InputError, listing, plural, unknown, warn
 from nwbfi.core.limits import check_count
 from nwbfi.core.progress import progress
 from nwbfi.core.result import Quantity, Result, interval_quantities, unit_quantities
-from nwbfi.numerics.resampling import check_confidence, generator
 
 _FITS_AT_A_TIME = 3000
 
 
+@declare(
+    command="tuning",
+    when="model",
+    only=["bounds", "n_bootstrap"],
+    flags={"bounds": "bound"},
+    stored_as="TuningCurves",
+    measures=["r2"],
+    time_course=False,
+    needs={"confidence": "n_bootstrap"},
+)
 def tuning_fits(
     responses: Recordings,
     stimulus: str,
@@ -57,6 +67,8 @@ def tuning_fits(
     stimulus : str
         A numeric trial column.
     model : str or TuningModel
+        ``gaussian``, ``gabor``, ``log_gaussian``, ``naka_rushton``, ``von_mises``,
+        ``von_mises_orientation`` or ``von_mises_direction``.
     bounds : mapping of str to (float, float), optional
         Replaces the bounds of these parameters; equal ends hold one fixed. By default centres lie
         among the stimuli, widths and frequencies are those that the stimuli can resolve, A is
@@ -81,13 +93,8 @@ def tuning_fits(
         ``arrays["curve"]`` the curves at ``arrays["curve_stimulus"]``. See `evaluate_tuning`.
     """
     shape, limits = model_named(model), checked_bounds(bounds or {})
-    check_choice("objective", objective, ["trials", "manning2024"])
     check_count("n_folds", n_folds, least=0 if n_folds == 0 else 2, most=1000)
     check_count("n_bootstrap", n_bootstrap, most=100_000)
-    check_confidence(confidence)
-    generator(seed)
-    if not isinstance(stimulus, str):
-        raise InputError(f"A model is fitted to one stimulus column; got {stimulus!r}.")
     for name in limits.keys() - shape.parameters.keys():
         raise unknown(f"parameter of the {shape.name} model", name, shape.parameters)
     if manning := objective == "manning2024":
@@ -115,13 +122,6 @@ def tuning_fits(
 
     quantities = fit_quantities(shape, stimulus, pool.rate_unit)
     own = pool.units.loc[:, [name not in quantities for name in pool.units.columns]]
-    options: dict[str, Any] = {
-        "stimulus": stimulus,
-        "model": shape.name,
-        "bounds": limits,
-        "objective": objective,
-    }
-    options |= {"n_folds": n_folds, "n_bootstrap": n_bootstrap, "confidence": confidence}
     made = pool.provenance
     return Result(
         "tuning_fits",
@@ -133,8 +133,7 @@ def tuning_fits(
         method=_method(shape, stimulus, manning, n_folds, n_bootstrap),
         provenance=replace(
             made,
-            parameters=options | dict(made.parameters),
-            seed=seed,
+            parameters={"model": shape.name, "bounds": limits, **made.parameters},
             notes=(*made.notes, *map(warn, _notes(table, shape, pool))),
         ),
     )

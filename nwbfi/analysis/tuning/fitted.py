@@ -13,14 +13,17 @@ from nwbfi.analysis.tuning.fits import fit_quantities
 from nwbfi.analysis.tuning.groups import unit_table
 from nwbfi.analysis.tuning.models import MODELS, Model, model_named
 from nwbfi.analysis.tuning.samples import logged
+from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array, numeric_column
-from nwbfi.core.errors import InputError, listing, plural, warn
+from nwbfi.core.declaration import declare
+from nwbfi.core.errors import InputError, listing, plural
 from nwbfi.core.expressions import matching
 from nwbfi.core.limits import check_size
 from nwbfi.core.responses import indexed
 from nwbfi.core.result import Provenance, Result, unit_quantities
 
 
+@checked
 def evaluate_tuning(
     fits: Result, values: ArrayLike, *, derivative: bool = False, model: Model | None = None
 ) -> Array:
@@ -47,6 +50,7 @@ def evaluate_tuning(
     return (shape.slope if derivative else shape.value)(x, *parameters.T[:, :, None])
 
 
+@declare(kind="tuning_fits", command=False, stored_as="TuningCurves", random=False)
 def tuning_from_parameters(
     parameters: pd.DataFrame,
     stimulus: str,
@@ -95,12 +99,17 @@ def tuning_from_parameters(
         arrays={"curve_stimulus": np.broadcast_to(x, curves.shape), "curve": curves},
         summary=f"{shape.name} curves of {stimulus}, from given parameters.",
         method=f"Tuning to x = {stimulus} was given as the parameters of {shape.formula}.",
-        provenance=Provenance(
-            {"stimulus": stimulus, "model": shape.name}, unit_ids=tuple(table.index)
-        ),
+        provenance=Provenance({"model": shape.name}, unit_ids=tuple(table.index)),
     )
 
 
+@declare(
+    kind="tuning_fits",
+    command=False,
+    stored_as="TuningCurves",
+    needs={"centers": ["max_eccentricity", "same_region_as"]},
+    random=False,
+)
 def select_fits(
     fits: Result,
     *,
@@ -239,17 +248,3 @@ def stimulus_values(values: ArrayLike, model: Model, n_units: int) -> Array:
     check_size("Use fewer stimulus values.", 100_000_000, units=n_units, stimuli=len(x))
     model.check_domain(x)
     return x
-
-
-def derived_provenance(
-    source: Result, parameters: Mapping[str, Any], seed: int, notes: Sequence[str] = ()
-) -> Provenance:
-    """Record an analysis of another result, whose units, trials and source it inherits."""
-    made = source.provenance
-    return replace(
-        made,
-        parameters={**parameters, source.kind: made.parameters},
-        seed=seed,
-        notes=(*made.notes, *map(warn, notes)),
-        version=Provenance().version,
-    )

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from nwbfi.core.columns import Array, Levels, levels, names_of, numeric_column
+from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural
 from nwbfi.core.result import Quantity, Result, provenance_of
 from nwbfi.numerics.roc import centred_ranks
@@ -38,6 +39,13 @@ _QUANTITIES = GROUP_QUANTITIES | {
 }
 
 
+@declare(
+    command="compare",
+    flags={"data": "result"},
+    cites=["manning2024"],
+    measures=["effect_size"],
+    random=False,
+)
 def compare_groups(
     data: Result | pd.DataFrame | Mapping[Any, Result | pd.DataFrame],
     columns: str | Sequence[str],
@@ -97,8 +105,9 @@ def compare_groups(
             rows[part].append(table.assign(measure=measure)[["measure", *table]])
     tables = {part: pd.concat(found, ignore_index=True) for part, found in rows.items()}
     omnibus = tables["omnibus"]
-    parameters = {"columns": names, "by": by if isinstance(by, str) else None}
-    made = provenance_of(None, parameters | {"absolute": magnitudes}, seed, notes)
+    made = provenance_of(
+        None, notes, columns=names, by=by if isinstance(by, str) else None, absolute=magnitudes
+    )
     if isinstance(data, Result):
         made = replace(made, source=data.provenance.source, unit_ids=data.provenance.unit_ids)
     return Result(

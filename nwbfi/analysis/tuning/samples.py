@@ -83,7 +83,7 @@ def pooled(recordings: Recordings, stimulus: str, least_stimuli: int, fits_each:
         )
     if len(kinds := {responses.rate_unit for responses in used}) > 1:
         raise InputError(f"The recordings must share one unit of response; got {listing(kinds)}.")
-    made = provenance_of(used[0], {}, None) if len(used) == 1 and not named else _joint(used, given)
+    made = provenance_of(used[0]) if len(used) == 1 and not named else _joint(used, given)
     made = replace(made, unit_ids=tuple(units.index), drop_log=logged(made.drop_log, dropped))
     return Pool(samples, units, kinds.pop(), made)
 
@@ -99,7 +99,6 @@ def _joint(used: list[Responses], labels: Mapping[Any, Any]) -> Provenance:
     dropped = [
         (what, f"{label}/{item}", reason)
         for label, part in parts.items()
-        if part._dropped
         for what, item, reason in part.drop_log.to_numpy()
     ]
     origins = {

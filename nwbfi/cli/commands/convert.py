@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 import nwbfi
-from nwbfi.batch.options import Help
 from nwbfi.cli.terminal import say
+from nwbfi.steps.options import Help
 
 
 def command(

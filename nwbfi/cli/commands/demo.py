@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-from nwbfi.batch.options import Help
 from nwbfi.cli.parameters import Seed
 from nwbfi.cli.terminal import say
+from nwbfi.steps.options import Help
 
 
 def command(
@@ -15,6 +15,6 @@ def command(
     seed: Seed = 0,
 ) -> None:
     """Simulate a recording, analyse it, and compare the estimates with the truth."""
-    from nwbfi.batch.demo import run_demo
+    from nwbfi.cli.demo import run_demo
 
     run_demo(output, seed, say)

@@ -2,11 +2,11 @@
 
 import shlex
 
-from nwbfi.batch.options import UnitsTable
 from nwbfi.cli.parameters import Source
 from nwbfi.cli.terminal import say
 from nwbfi.core.errors import plural
 from nwbfi.remote.addresses import is_remote, without_secrets
+from nwbfi.steps.options import UnitsTable
 
 
 def _size(n_bytes: int) -> str:
@@ -28,7 +28,7 @@ def command(
     units_table: UnitsTable = None,
 ) -> None:
     """Show what a file holds, anything suspect in it, and a command to try. Or list a dandiset."""
-    from nwbfi.batch.inspection import overview
+    from nwbfi.inspection.overview import overview
     from nwbfi.sources import remote_files
 
     if not is_remote(source):

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from nwbfi.batch.options import Help
 from nwbfi.cli.terminal import say
+from nwbfi.steps.options import Help
 
 
 def command(
@@ -12,12 +12,12 @@ def command(
     overwrite: Annotated[bool, Help("Replace the file if it exists.")] = False,
 ) -> None:
     """Write a commented template of the metadata file for convert."""
-    from nwbfi.conversion.metadata import TEMPLATE
+    from nwbfi.formats.metadata import TEMPLATE
     from nwbfi.nwb.transaction import creating
 
     if output is None:
         say(TEMPLATE.read_text(encoding="utf-8").rstrip())
         return
-    with creating(output.expanduser(), overwrite) as scratch:
+    with creating(output.expanduser(), overwrite, "--overwrite") as scratch:
         scratch.write_bytes(TEMPLATE.read_bytes())
     say(f"Wrote {output}. Fill it in, and give it to nwbfi convert with --metadata.")

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 import nwbfi
-from nwbfi.batch.options import Help
 from nwbfi.cli.terminal import say
+from nwbfi.steps.options import Help
 
 
 def command(
@@ -20,7 +20,7 @@ def command(
     details: Annotated[int, Help("For a folder, how many files to show in full.", "N")] = 5,
 ) -> None:
     """Write stored results as one self-contained HTML page."""
-    from nwbfi.batch.reporting import file_name
+    from nwbfi.report.gathering import file_name
 
     output = output or Path(f"{Path(file_name(source)).stem or 'report'}.html")
     nwbfi.write_report(output, source, details=details)

@@ -3,11 +3,11 @@
 from typing import Annotated
 
 import nwbfi
-from nwbfi.batch.options import Help
-from nwbfi.batch.outputs import Csv, CsvDir, Outputs, Plot
 from nwbfi.cli.parameters import Source
 from nwbfi.cli.terminal import finish, say
 from nwbfi.core.errors import InputError
+from nwbfi.steps.options import Help
+from nwbfi.steps.outputs import Csv, CsvDir, Outputs, Plot
 
 
 def command(
@@ -26,12 +26,13 @@ def command(
         raise InputError("Say which result to export, with --name.")
     if name is not None:
         outputs = Outputs(csv=csv, csv_dir=csv_dir, plot=plot, name=name, replace=replace)
-        outputs.check(source, name)
-        finish(nwbfi.load_results(source, name)[name], outputs)
+        result = nwbfi.load_results(source, name)[name]
+        outputs.check(source, result.kind)
+        finish(result, outputs)
         return
     if remove:
         nwbfi.remove_results(source, remove)
         say(f"Removed {', '.join(remove)}")
-    from nwbfi.batch.inspection import stored_results
+    from nwbfi.inspection.overview import stored_results
 
     say("\n".join(stored_results(source)))

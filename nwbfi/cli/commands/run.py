@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 import nwbfi
-from nwbfi.batch.options import Help
 from nwbfi.cli.terminal import say
 from nwbfi.core.errors import plural
+from nwbfi.steps.options import Help
 
 _MOST_SHOWN = 5
 

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 import nwbfi
-from nwbfi.batch.outputs import Csv, Outputs, Plot
-from nwbfi.batch.steps.shape import ControlPoints, Features, Scale, Squash
 from nwbfi.cli.terminal import finish
+from nwbfi.steps.options import ControlPoints, Features, Scale, Squash
+from nwbfi.steps.outputs import Csv, Outputs, Plot
 
 
 def command(

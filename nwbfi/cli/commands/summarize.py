@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 import nwbfi
-from nwbfi.batch.options import Confidence, Help, Permutations
-from nwbfi.batch.outputs import Outputs
 from nwbfi.cli.parameters import Seed
 from nwbfi.cli.terminal import finish
 from nwbfi.core.errors import InputError
+from nwbfi.steps.options import Confidence, Help, Permutations
+from nwbfi.steps.outputs import Outputs
 
 
 def _sizes(given: list[str]) -> int | dict[str, int] | None:

@@ -7,11 +7,12 @@ from typing import Annotated, Literal
 import typer
 
 import nwbfi
-from nwbfi.batch.options import Help
-from nwbfi.batch.outputs import Outputs
-from nwbfi.batch.voxels import MAIN, MAPPED, VoxelAnalyses, check_maps, outputs_for
-from nwbfi.cli.parameters import Seed
-from nwbfi.cli.terminal import finish, say
+from nwbfi.cli.parameters import Given, Seed
+from nwbfi.cli.terminal import say
+from nwbfi.core.errors import warn
+from nwbfi.steps.options import Help
+from nwbfi.steps.outputs import Outputs
+from nwbfi.steps.voxels import MAIN, MAPPED, VoxelAnalyses, check_maps, outputs_for
 
 
 def command(
@@ -19,6 +20,7 @@ def command(
     events: Annotated[list[Path], Help("BIDS events, one file for each run, in order.", "TSV")],
     mask: Annotated[Path, Help("The voxels to use, on the runs' grid.", "NIFTI")],
     outputs: Outputs,
+    given: Given,
     stimulus: Annotated[str, Help("The events' column of conditions.", "COL")] = "trial_type",
     rest: Annotated[
         list[str] | None, Help("A condition that is baseline. Repeatable.", "NAME")
@@ -54,6 +56,9 @@ def command(
     seed: Seed = 0,
 ) -> None:
     """Map each fMRI voxel's preferred stimulus; decode it, and test its clustering."""
+    from nwbfi.core.result import with_more_notes
+    from nwbfi.steps.delivery import delivering
+
     # After --events *.tsv, the shell hands all but the first over as runs.
     events = [*events, *(path for path in bold if path.suffix == ".tsv")]
     bold = [path for path in bold if path.suffix != ".tsv"]
@@ -74,6 +79,7 @@ def command(
         outputs_for(kind, outputs).check(None, kind, [bold, events, mask])
     if maps:
         check_maps(maps, outputs.replace)
+    idle = [warn(note) for note in analyses.without_effect(given)]
     earlier = analyses.earlier_map()
     responses = nwbfi.read_bold(
         bold,
@@ -89,12 +95,17 @@ def command(
         percent=percent,
     )
     results = analyses.run(responses, stimulus, earlier, seed)
+    results = {kind: with_more_notes(result, idle) for kind, result in results.items()}
     tell = partial(say, aside=outputs.to_stdout)
     for kind, result in results.items():
-        if maps and kind in MAPPED:
-            written = nwbfi.write_maps(maps, result, overwrite=outputs.replace)
-            tell(f"Wrote {len(written)} files of {kind} in {maps}")
         if kind != MAIN:
             tell(f"{kind}: {result.summary}")
-            outputs_for(kind, outputs).deliver(result, None, None, tell)
-    finish(results[MAIN], outputs)
+    tell(repr(results[MAIN]))
+    wanted = [(result, outputs_for(kind, outputs)) for kind, result in results.items()]
+    with delivering(wanted, None, None) as done:
+        for kind in MAPPED:
+            if maps and kind in results:
+                written = nwbfi.write_maps(maps, results[kind], overwrite=outputs.replace)
+                done.append(f"Wrote {len(written)} files of {kind} in {maps}")
+    for line in done:
+        tell(line)

@@ -1,0 +1,1 @@
+"""The pooling model of Jiang et al. (2015)."""

@@ -1,0 +1,1 @@
+"""Maps of voxels and of arrays: preferences, clustering, decoding, repeatability."""

@@ -1,1 +1,0 @@
-"""Maps of preference over voxels or electrodes: their decoding, clustering and repeatability."""

@@ -1,1 +1,0 @@
-"""Analyses as named steps, and recipes that run them over many sources."""

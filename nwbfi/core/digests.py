@@ -1,0 +1,33 @@
+"""Digests of values: the same for the same numbers and text, however they are laid out."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xxhash
+
+
+def _feed(summed: Any, value: Any) -> None:
+    if isinstance(value, pd.DataFrame):
+        for part in [value.columns, value.index, *(column for _, column in value.items())]:
+            _feed(summed, part)
+        return
+    if isinstance(value, pd.Series | pd.Index):
+        numeric = pd.api.types.is_numeric_dtype(value)
+        value = value.to_numpy(float, na_value=np.nan) if numeric else value.tolist()
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        summed.update(repr(value.shape).encode())
+        summed.update(np.ascontiguousarray(value, value.dtype.newbyteorder("<")).ravel().data)
+    elif isinstance(value, list | np.ndarray):
+        summed.update("\0".join(map(str, value)).encode(errors="replace"))
+    else:
+        summed.update(str(value).encode(errors="replace"))
+    summed.update(b"\1")
+
+
+def digest(*values: Any) -> str:
+    """Fingerprint arrays, columns, tables and text. It detects a change, not a forgery."""
+    summed = xxhash.xxh3_64()
+    for value in values:
+        _feed(summed, value)
+    return summed.hexdigest()

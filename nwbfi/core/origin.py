@@ -1,0 +1,64 @@
+"""Where a value came from, kept beside it so that its results can be checked and repeated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from nwbfi.core.columns import Array
+from nwbfi.core.digests import digest
+from nwbfi.core.store import Series
+
+Tables = Mapping[str, pd.DataFrame]
+"""The tables of "trials" and "units"."""
+
+MARK = "nwbfi_origin"
+"""The key in ``DataFrame.attrs`` of a table's `Stored`."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How some responses were made, before a script could change them."""
+
+    maker: str  # "responses", "trials" or "read_bold"
+    options: Mapping[str, Any]
+    digest: str  # of the values, with their trials' and units' ids
+    n_bins: int
+    n_dropped: int  # entries of the drop log
+    made: Tables
+    stored: Tables = field(default_factory=dict)  # as the file holds them
+    in_session: Tables = field(default_factory=dict)  # with a script's edits
+
+
+class Stored(NamedTuple):
+    """The place of a series or a table in a file, and its digest when it was read."""
+
+    source: Mapping[str, Any]
+    path: str
+    digest: str
+
+
+class StoredSeries(Series):
+    """A series that knows its place. One that is derived from it has none."""
+
+    origin: Stored | None = None
+
+
+class MadeBy(NamedTuple):
+    """The public function that made an object, as the object's attribute ``made_by``."""
+
+    function: str
+    arguments: Mapping[str, Any]
+    notes: tuple[str, ...] = ()  # the warnings that it gave
+
+
+def values_digest(values: Array, durations: Array | None, trials: pd.Index, units: pd.Index) -> str:
+    """Fingerprint responses. They are counted unit by unit, so that order needs no copy."""
+    lengths = None if durations is None else durations[:, 0]
+    return digest(values.transpose(1, 0, 2), lengths, trials, units)
+
+
+def series_digest(series: Series) -> str:
+    """Fingerprint a time series."""
+    return digest(series.data, series.times)

@@ -1,0 +1,1 @@
+"""NIfTI runs in, and maps out."""

@@ -1,0 +1,1 @@
+"""Users' tables of trials, spikes and counts."""

@@ -1,0 +1,1 @@
+"""One recipe over many sources: the folder, resuming, workers."""

@@ -1,0 +1,1 @@
+"""Computing a stored result again from its provenance."""

@@ -1,0 +1,80 @@
+"""The options that every analysis takes, declared once for the command line and for recipes.
+
+This module loads no numerical library, so that ``nwbfi --help`` is quick.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+
+@dataclass(frozen=True)
+class Help:
+    """Describes an option, in the ``Annotated`` type of a parameter."""
+
+    text: str
+    metavar: str | None = None
+
+
+QUERIES = ("where", "units")
+"""The options that may be given several times, and then all apply."""
+
+UnitsTable = Annotated[str | None, Help("The units table, where there are several.", "NAME")]
+
+
+@dataclass(frozen=True)
+class ResponseOptions:
+    """Which responses to take from a session. See `Session.responses`."""
+
+    table: Annotated[
+        str | None, Help("Interval table. Default: trials, or the only one.", "NAME")
+    ] = None
+    align: Annotated[
+        str, Help("Time zero: a column, or a sum such as start_time+cue_time.", "EXPR")
+    ] = "start_time"
+    window: Annotated[
+        tuple[float, float] | None,
+        Help(
+            "Seconds from time zero, A included and B not. Default: each trial's start to stop.",
+            "A B",
+        ),
+    ] = None
+    bin: Annotated[float | None, Help("Split the window into bins of S seconds.", "S")] = None
+    where: Annotated[
+        str | None, Help("Keep the trials that match a pandas query. Repeatable.", "QUERY")
+    ] = None
+    units: Annotated[
+        str | None, Help("Keep the units that match a pandas query. Repeatable.", "QUERY")
+    ] = None
+    units_table: UnitsTable = None
+    min_rate: Annotated[
+        float | None, Help("Keep units with at least this many spikes/s.", "RATE")
+    ] = None
+    max_drift: Annotated[
+        float | None,
+        Help("Keep units whose rate varies over the session by at most this CV.", "CV"),
+    ] = None
+    baseline: Annotated[
+        tuple[float, float] | None, Help("Window before the stimulus, for --min-responsive.", "A B")
+    ] = None
+    min_responsive: Annotated[
+        float | None,
+        Help("Keep units that differ from baseline in this fraction of the window.", "F"),
+    ] = None
+    isolation: Annotated[
+        Literal["single", "multi"] | None,
+        Help("Keep single units, or multi-units, by waveform SNR."),
+    ] = None
+    snr_threshold: Annotated[float, Help("The SNR at which a unit counts as single.", "SNR")] = 2.5
+
+
+Permutations = Annotated[int, Help("Permutations for p-values.", "N")]
+Confidence = Annotated[float, Help("Coverage of the intervals.", "F")]
+ControlPoints = Annotated[bool, Help("The points are control points of cubic B-splines.")]
+Features = Annotated[
+    Path | None, Help("Table of shape, angle and curvature, in place of computed features.", "FILE")
+]
+Squash = Annotated[float, Help("Strength of the squashing of curvature.", "A")]
+Scale = Annotated[
+    float | None, Help("Length that curvature is measured in. Default: each shape's radius.", "L")
+]
