@@ -1,8 +1,7 @@
-"""From a Store to Responses: choosing trials and units, and counting their spikes."""
+"""What every kind of response shares: the rows that are still in, and their windows."""
 
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,10 @@ import pandas as pd
 from nwbfi.core import diagnosis, windows
 from nwbfi.core.columns import Array, numeric_column
 from nwbfi.core.drop_log import Dropped
-from nwbfi.core.errors import InputError, plural, warn
+from nwbfi.core.errors import InputError
 from nwbfi.core.limits import check_size
-from nwbfi.core.responses import Responses, bin_lengths, indexed, noted
-from nwbfi.core.store import Counts, Store
-
-_SORTED = "They were sorted for counting, and any NaN skipped; the file is unchanged."
+from nwbfi.core.response_arrays import bin_lengths
+from nwbfi.core.responses import Responses, indexed
 
 
 class Rows:
@@ -41,6 +38,16 @@ class Rows:
             self.table, self.positions = self.table[mask], self.positions[mask]
 
 
+@dataclass(frozen=True)
+class Window:
+    """When a response is taken on each trial. See `Session.responses`."""
+
+    align: str = "start_time"
+    span: Sequence[float] | None = None
+    bin_size: float | None = None
+    invalid: pd.DataFrame | None = None  # the file's invalid_times
+
+
 def assemble(
     trials: Rows, units: Rows, values: Array, durations: Array | None, edges: Array | None
 ) -> Responses:
@@ -60,50 +67,6 @@ def trials_alone(trials: Rows) -> Responses:
     """Wrap some trials as responses with no units."""
     units = Rows(indexed(None, "unit", 0), "unit")
     return assemble(trials, units, np.empty((len(trials.table), 0, 1)), None, None)
-
-
-def from_counts(
-    counts: Counts,
-    trials: Rows,
-    units: Rows,
-    window: Sequence[float] | None,
-    bin_size: float | None,
-) -> Responses:
-    """Take responses from stored counts. A window or bin must fall on the stored bins' edges."""
-    values = counts.values[np.ix_(trials.positions, units.positions)]
-    durations = None if counts.durations is None else counts.durations[trials.positions]
-    stored = assemble(trials, units, values, durations, counts.bin_edges)
-    stored.value_unit = counts.value_unit
-    if window is None and bin_size is None:
-        return stored.whole_window()
-    if counts.bin_edges is None:
-        raise InputError(
-            "This file holds counts per trial, not spike times, so they cannot be counted again. "
-            "Leave out --window and --bin."
-        )
-    start, stop, n_bins = windows.bin_offsets(
-        counts.bin_edges[[0, -1]].tolist() if window is None else window, bin_size
-    )
-    check_size("Use wider bins.", trials=len(values), units=values.shape[1], bins=n_bins)
-    wanted = np.linspace(start, stop, n_bins + 1)
-    cuts = np.searchsorted(counts.bin_edges, wanted - windows.INTERVAL_TOLERANCE)
-    found = counts.bin_edges[np.minimum(cuts, len(counts.bin_edges) - 1)]
-    if not np.allclose(found, wanted, rtol=0, atol=windows.INTERVAL_TOLERANCE):
-        edges = ", ".join(f"{edge:g}" for edge in counts.bin_edges[:20])
-        raise InputError(
-            f"This file holds counts in bins with the edges {edges} s. Choose a window and a bin "
-            "size that fall on them."
-        )
-    lengths = np.broadcast_to(np.diff(counts.bin_edges), values.shape[::2])
-    parts = [
-        stored._replace(values=values[:, :, a:b], durations=lengths[:, a:b]).whole_window().values
-        for a, b in pairwise(cuts)
-    ]
-    return stored._replace(
-        values=np.concatenate(parts, axis=2),
-        durations=bin_lengths(np.diff(found)[None], len(values), n_bins),
-        bin_edges=found,
-    )
 
 
 def _edges(
@@ -137,40 +100,14 @@ def _edges(
     return zero[:, None] + offsets, offsets
 
 
-def _mark_unobserved(counted: windows.Counted, edges: Array, observed: list[Array]) -> list[str]:
-    """Put NaN where a unit was not observed."""
-    gaps: dict[bytes, Array] = {}  # units usually share their intervals
-    unstated = 0
-    for index, intervals in enumerate(observed):
-        if not len(intervals) and counted.n_spikes[index]:
-            unstated += 1
-            continue
-        if (key := intervals.tobytes()) not in gaps:
-            gaps[key] = ~windows.covered(edges, intervals)
-        counted.values[:, index][gaps[key]] = np.nan
-    if np.isnan(counted.values).all():
-        length = np.median(np.concatenate([np.diff(part).ravel() for part in observed]))
-        raise InputError(
-            f"No window lies inside the units' obs_intervals, which last about {length:.4g} s "
-            "each. Shorten or move the window."
-        )
-    note = f"Taken as always observed: {plural(unstated, 'unit')} with spikes but no obs_intervals."
-    return [note] if unstated else []
+def edges_of(trials: Rows, n_units: int, window: Window) -> tuple[Array, Array | None]:
+    """Drop the trials that have no valid window, and return the others' bin edges.
 
-
-def from_spikes(
-    store: Store,
-    trials: Rows,
-    units: Rows,
-    align: str,
-    window: Sequence[float] | None,
-    bin_size: float | None,
-    invalid: pd.DataFrame | None,
-    diagnose: bool = True,
-) -> Responses:
-    """Count spikes in every trial's window."""
-    n_units = len(units.positions)
-    edges, offsets = _edges(trials, n_units, align, window, bin_size)
+    They are on the recording's clock, shape (trials, bins + 1), and then from time zero, shape
+    (bins + 1,), if all trials share those.
+    """
+    edges, offsets = _edges(trials, n_units, window.align, window.span, window.bin_size)
+    invalid = window.invalid
     if invalid is not None and len(invalid):
         spans = np.column_stack(
             [numeric_column(invalid, f"{end}_time") for end in ("start", "stop")]
@@ -178,24 +115,9 @@ def from_spikes(
         valid = ~windows.overlapping(edges, spans)
         trials.keep(valid, "the window overlaps invalid_times")
         edges = edges[valid]
-    counted = windows.count(store.spike_trains(units.positions.tolist()), edges, n_units)
-    if counted.unsorted.any() and not any(_SORTED in note for note in store.notes):
-        units_affected = plural(counted.unsorted.sum(), "unit")
-        store.notes.append(warn(f"The spike times of {units_affected} are out of order. {_SORTED}"))
-    notes = []
-    observed = store.observed()
-    if observed is not None:
-        notes += _mark_unobserved(counted, edges, [observed[row] for row in units.positions])
-    if diagnose:
-        notes += diagnosis.check_spikes(counted, edges, trials.table.index, observed is not None)
-        notes += diagnosis.partly_held(counted.values, edges[:, 0], units.table.index)
-    durations = np.diff(edges) if offsets is None else np.diff(offsets)[None]
-    responses = assemble(trials, units, counted.values, durations, offsets)
-    if observed is not None:
-        unseen: Any = np.isnan(counted.values).all(axis=2)
-        responses = responses.drop_trials(unseen.all(axis=1), "outside every unit's obs_intervals")
-        responses = responses.drop_units(unseen.all(axis=0), "not observed on any selected trial")
-    responses.notes = tuple(store.notes)
-    for note in notes if diagnose else []:
-        responses = noted(responses, note)
-    return responses
+    return edges, offsets
+
+
+def durations_of(edges: Array, offsets: Array | None) -> Array:
+    """Return the length of each bin, shape (trials, bins) or (1, bins)."""
+    return np.diff(edges) if offsets is None else np.diff(offsets)[None]

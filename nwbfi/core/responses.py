@@ -14,6 +14,7 @@ from nwbfi.core.columns import Array, levels
 from nwbfi.core.errors import InputError, collecting, listing, plural, warn
 from nwbfi.core.expressions import matching, unmet
 from nwbfi.core.origin import Origin, Tables, values_digest
+from nwbfi.core.response_arrays import bin_lengths, check_same_order, checked_edges, checked_values
 
 R = TypeVar("R", bound="Responses")
 
@@ -71,12 +72,12 @@ class Responses:
     ) -> None:
         if isinstance(values, pd.DataFrame):
             units = list(values.columns) if units is None else units
-            _check_same_order(values, trials)
-        self.values = _checked_values(values)
+            check_same_order(values, trials)
+        self.values = checked_values(values)
         n_trials, n_units, n_bins = self.values.shape
         self.trials = indexed(trials, "trial", n_trials)
         self.units = indexed(units, "unit", n_units)
-        self.bin_edges = None if bin_edges is None else _checked_edges(bin_edges, n_bins)
+        self.bin_edges = None if bin_edges is None else checked_edges(bin_edges, n_bins)
         if value_unit is None:
             seen = self.values[~np.isnan(self.values)]
             counts = durations is not None or np.all((seen >= 0) & (seen == np.rint(seen)))
@@ -206,6 +207,21 @@ class Responses:
         for what, count, reason in drop_log.counts_by_reason(self.drop_log):
             lines.append(f"  dropped {plural(count, what)}: {reason}")
         return "\n".join(lines)
+
+
+def are_counts(responses: Responses) -> bool:
+    """Return whether the values are spike counts, and not fluorescence, voltage or a difference."""
+    return responses.value_unit == "spikes"
+
+
+def require_counts(responses: Responses, method: str) -> None:
+    """Refuse other values than counts for a `method`, such as "Rate matching", that needs them."""
+    if not are_counts(responses):
+        raise InputError(
+            f"{method} assumes spike counts, and these responses are in {responses.value_unit}. "
+            "Use spikes or binned counts, with no baseline subtracted. If these are counts, give "
+            "--value-unit spikes (value_unit='spikes')."
+        )
 
 
 def noted(responses: Responses, message: str) -> Responses:
@@ -345,56 +361,3 @@ def indexed(table: Any, what: str, length: int) -> pd.DataFrame:
             f"The {what} ids repeat ({repeated}). Give unique ones, or use reset_index(drop=True)."
         )
     return table.rename_axis(key)
-
-
-def bin_lengths(durations: ArrayLike, n_trials: int, n_bins: int) -> Array:
-    """Expand durations to trials x bins, without rounding error that would break ties in rates."""
-    lengths = np.asarray(durations, dtype=float)
-    try:
-        lengths = lengths[:, None] if lengths.ndim == 1 else lengths
-        np.broadcast_to(lengths, (n_trials, n_bins))
-    except ValueError:
-        raise InputError(
-            f"durations must be one number, or have shape ({n_trials},) or ({n_trials}, {n_bins}); "
-            f"got {np.shape(durations)}."
-        ) from None
-    if not np.all(np.isfinite(lengths) & (lengths > 0)):
-        raise InputError("Every duration must be a positive number of seconds.")
-    equal = np.ptp(lengths) < 1e-6
-    return np.broadcast_to(np.round(lengths.mean() if equal else lengths, 9), (n_trials, n_bins))
-
-
-def _check_same_order(values: pd.DataFrame, trials: object) -> None:
-    if not isinstance(trials, pd.DataFrame | pd.Series) or values.index.equals(trials.index):
-        return
-    if len(values) == len(trials) and values.index.isin(trials.index).all():
-        raise InputError(
-            "values and trials have the same index in different orders. Line them up with "
-            "values.loc[trials.index], or pass values.to_numpy() to pair rows by position."
-        )
-
-
-def _checked_values(values: ArrayLike) -> Array:
-    try:
-        if isinstance(values, np.ma.MaskedArray):
-            values = np.ma.filled(values.astype(float), np.nan)
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"values must be a rectangular array of numbers: {error}.") from None
-    if array.ndim not in (2, 3) or array.size == 0:
-        raise InputError(
-            f"values must be trials x units or trials x units x bins, and not empty; got shape "
-            f"{array.shape}. For one unit, pass values[:, None]."
-        )
-    if np.isinf(array).any():
-        raise InputError("values holds infinities. Use NaN where a unit was not observed.")
-    array = array if array.ndim == 3 else array[:, :, None]
-    array.flags.writeable = False
-    return array
-
-
-def _checked_edges(bin_edges: ArrayLike, n_bins: int) -> Array:
-    edges = np.array(bin_edges, dtype=float)
-    if edges.shape != (n_bins + 1,) or not np.all(np.diff(edges) > 0):
-        raise InputError(f"bin_edges must be {n_bins + 1} increasing times, for {n_bins} bins.")
-    return edges

@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nwbfi.core import counting, export, selection, windows
+from nwbfi.core import counting, export, selection, taking, windows
 from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array
 from nwbfi.core.digests import digest
-from nwbfi.core.errors import InputError, collecting, listing, plural, unknown, warn
+from nwbfi.core.errors import InputError, collecting, listing, plural, unknown
 from nwbfi.core.expressions import matching, unmet
+from nwbfi.core.in_memory import store_of_spikes
+from nwbfi.core.kinds.kind import kind_of
 from nwbfi.core.on_demand import OnDemand
 from nwbfi.core.origin import MARK, Stored, StoredSeries, Tables, series_digest
-from nwbfi.core.responses import Responses, indexed, with_notes, with_origin
-from nwbfi.core.store import MemoryStore, Series, Store
+from nwbfi.core.responses import Responses, with_notes, with_origin
+from nwbfi.core.store import Series, Store
 from nwbfi.core.usage import SPIKES, note_use
 
 
@@ -75,27 +77,7 @@ class Session:
         -------
         Session
         """
-        if isinstance(spike_times, Mapping):
-            table = indexed(list(spike_times) if units is None else units, "unit", len(spike_times))
-            if absent := [unit for unit in table.index if unit not in spike_times]:
-                raise InputError(f"spike_times has no entry for the units {listing(absent)}.")
-            spike_times = [spike_times[unit] for unit in table.index]
-        else:
-            table = indexed(units, "unit", len(spike_times))
-        tables = {"trials": trials} if isinstance(trials, pd.DataFrame) else trials
-        observed = None
-        if obs_intervals is not None:
-            observed = [np.asarray(part, float).reshape(-1, 2) for part in obs_intervals]
-            if len(observed) != len(table):
-                raise InputError(f"obs_intervals needs an entry for each of {len(table)} units.")
-        return cls(
-            MemoryStore(
-                table,
-                {name: indexed(part, "trial", len(part)) for name, part in tables.items()},
-                [np.asarray(train, float).ravel() for train in spike_times],
-                observed,
-            )
-        )
+        return cls(store_of_spikes(spike_times, trials, units, obs_intervals))
 
     @cached_property
     def units(self) -> pd.DataFrame:
@@ -232,38 +214,15 @@ class Session:
             Counts, shape (trials, units, bins); NaN where a unit was not observed.
         """
         criteria = selection.Criteria(min_rate, max_drift, min_responsive, isolation, snr_threshold)
-        store = self._store
-        with store.opened(), collecting() as notes:
-            counts = store.counts()
-            name = self._table_name(table if counts is None else table or counts.table)
-            if counts is not None and (name != counts.table or align != "start_time"):
-                raise InputError(
-                    f"This file holds counts for each row of {counts.table!r}, not spike times. "
-                    "Leave out --table and --align."
-                )
+        with self._store.opened(), collecting() as notes:
+            kind = kind_of(self._store)
+            name = self._table_name(table or kind.table)
+            taking.check_table(kind, name, align)
             trials, source = self._rows(name, where)
             chosen = self._chosen_units(units, wants_snr=isolation is not None)
             invalid = self.intervals.get("invalid_times") if name != "invalid_times" else None
-
-            def count(span: Sequence[float] | None, size: float | None, main: bool) -> Responses:
-                rows = trials if main else trials.unlogged()
-                if counts is not None:
-                    return counting.from_counts(counts, rows, chosen, span, size)
-                return counting.from_spikes(store, rows, chosen, align, span, size, invalid, main)
-
-            responses = evoked = count(window, bin_size, True)
-            before = None
-            if baseline is not None:
-                if window is None:
-                    raise InputError("A baseline needs --window for the response as well.")
-                before = count(baseline, None, False)
-                if bin_size is None and counts is None:
-                    length = window[1] - window[0]
-                    n_bins = max(1, round(length / selection.RESPONSIVE_BIN))
-                    evoked = count(window, length / n_bins, False)
-            if window is None and align != "start_time":
-                warn("--align has no effect without --window: whole trials were counted.")
-            responses = selection.apply(responses, criteria, evoked, before)
+            when = counting.Window(align, window, bin_size, invalid)
+            responses = taking.take(kind, trials, chosen, when, baseline, criteria)
         given = {
             "table": name,
             "align": align,
@@ -355,11 +314,12 @@ def count_in(session: Session, intervals: pd.DataFrame, units: str | None) -> Re
     store, rows = session._store, counting.Rows(intervals.rename_axis("trial_id"), "trial")
     note_use(SPIKES)
     with store.opened():
-        if store.counts() is not None:
+        kind = kind_of(store)
+        if kind.table is not None:
             raise InputError("This analysis needs spike times; this file holds only counts.")
         chosen = session._chosen_units(units, wants_snr=False)
         invalid = session.intervals.get("invalid_times")
-        return counting.from_spikes(store, rows, chosen, "start_time", None, None, invalid)
+        return kind.take(rows, chosen, counting.Window(invalid=invalid))
 
 
 def spikes_digest(session: Session, unit_ids: Sequence[Any]) -> str:
@@ -367,7 +327,7 @@ def spikes_digest(session: Session, unit_ids: Sequence[Any]) -> str:
     store = session._store
     with store.opened():
         rows = np.flatnonzero(store.units().index.isin(unit_ids)).tolist()
-        return digest([digest(train) for train in store.spike_trains(rows)])
+        return kind_of(store).digest(rows)
 
 
 def _check_unchanged(table: pd.DataFrame, stored: pd.DataFrame, what: str) -> None:

@@ -14,7 +14,7 @@ import pandas as pd
 from nwbfi.core.arguments import checked
 from nwbfi.core.errors import FileError, InputError, unknown
 from nwbfi.core.result import Result
-from nwbfi.nwb import freshness, opening, reader, results, tables, transaction
+from nwbfi.nwb import freshness, opening, reader, results, row_digests, tables, transaction
 from nwbfi.nwb.nodes import Node, find, is_group, neurodata_type, text
 from nwbfi.nwb.results import MODULE, Target
 from nwbfi.nwb.typed import Writer
@@ -190,7 +190,7 @@ def _targets(root: h5py.File, name: str, source: Mapping[str, Any]) -> dict[str,
         if group is None:
             here = None
         elif carried is None:
-            here = reader.identity(root) | {f"{which}_digest": reader.digest(group)}
+            here = reader.identity(root) | {f"{which}_digest": row_digests.digest(group)}
         else:
             here = carried[carried_name(which, source)]
         if group is None or here != fingerprint(which, source):

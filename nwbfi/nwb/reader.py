@@ -1,6 +1,5 @@
 """A session's Store over an NWB file. It reads named datasets only, and never writes."""
 
-import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
@@ -10,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.core.columns import Array, as_text
-from nwbfi.core.errors import FileError, NwbfiError, listing, warn
-from nwbfi.core.limits import check_size
+from nwbfi.core.errors import FileError, NwbfiError
 from nwbfi.core.store import Counts, Series
-from nwbfi.nwb import electrodes, tables
-from nwbfi.nwb.nodes import Node, find, is_group, neurodata_type, text, text_at, walk
+from nwbfi.nwb import tables
+from nwbfi.nwb.nodes import Node, find, neurodata_type, text, text_at, walk
+from nwbfi.nwb.row_digests import digest
+from nwbfi.nwb.series import read_series
+from nwbfi.nwb.stored_counts import COUNTED_UNITS, COUNTS, read_counts
+from nwbfi.nwb.units import UnitsTable, find_units
 
 Opener = Callable[[], AbstractContextManager[Node]]
 """Opens a file for reading, and yields its root group."""
 
-COUNTS = "processing/ecephys/trial_counts"
-COUNTED_UNITS = "processing/ecephys/counted_units"  # where the link in COUNTS leads
-_BLOCK = 250_000  # spikes in one read, unless a single unit has more
 _METADATA = [
     *("session_description", "session_start_time", "timestamps_reference_time"),
     *(f"general/{name}" for name in ("session_id", "institution", "lab", "experiment_description")),
@@ -48,15 +47,6 @@ def identity(root: Node) -> dict[str, str]:
     }
 
 
-def digest(group: Node) -> str:
-    """Fingerprint the rows of a units or interval table."""
-    summed = hashlib.sha256()
-    for name in ("id", "spike_times_index", "start_time"):
-        if name in group and (values := np.asarray(group[name][()])).dtype.kind in "iuf":
-            summed.update(values.astype("<f8").tobytes())
-    return summed.hexdigest()[:16]
-
-
 class NwbStore:
     """Reads through an opener, holding the file only while a read is under way."""
 
@@ -70,7 +60,7 @@ class NwbStore:
         with self.opened() as root:
             check_is_nwb(root, self.source["location"])
             self.source |= identity(root)
-            self._units_path = self._find_units(root, units_table)
+            self._units_path = find_units(root, units_table)
             if self._units_path is not None:
                 self.source["units_path"] = self._units_path
                 self.source["units_digest"] = digest(find(root, self._units_path))
@@ -104,30 +94,6 @@ class NwbStore:
             raise FileError(
                 f"{self.source['location']} has changed since it was read. Read it again."
             )
-
-    def _find_units(self, root: Node, wanted: str | None) -> str | None:
-        if wanted is None and is_group(root.get("units")):
-            return "units"
-        found = [
-            path
-            for path, group in walk(root, "units", "processing", "acquisition", "analysis")
-            if neurodata_type(group) == "Units" or ("spike_times" in group and "id" in group)
-        ]
-        counted = f"{COUNTS}/units"
-        if find(root, counted) is not None and (wanted == counted or not (wanted or found)):
-            return counted
-        if wanted is not None:
-            chosen = [path for path in found if f"/{path}".endswith(f"/{wanted.strip('/')}")]
-            if len(chosen) != 1:
-                raise FileError(
-                    f"{wanted!r} does not name one units table. The file has: {listing(found)}."
-                )
-            return chosen[0]
-        if len(found) > 1:
-            raise FileError(
-                f"There are several units tables. Choose one with --units-table: {listing(found)}."
-            )
-        return found[0] if found else None
 
     @cached_property
     def _groups(self) -> dict[str, str]:
@@ -177,13 +143,7 @@ class NwbStore:
         if self._units_path is None:
             return pd.DataFrame(index=pd.Index([], dtype=np.int64, name="unit_id"))
         with self.opened() as root:
-            table = tables.read_table(
-                find(root, self._units_path), self._units_path, "unit_id", self.notes
-            )
-            placed = electrodes.placement(root, self._units_path, table)
-        return table.assign(
-            **{name: values for name, values in placed.items() if name not in table}
-        )
+            return UnitsTable(self._units_path).table(root, self.notes)
 
     def units(self) -> pd.DataFrame:
         return self._units
@@ -206,98 +166,30 @@ class NwbStore:
             return {"trials_path": path, "trials_digest": digest(find(root, path))}
 
     def spike_trains(self, rows: Sequence[int]) -> Iterator[Array]:
-        path = str(self._units_path)
         with self.opened() as root:
-            group = find(root, path)
-            if group.get("spike_times") is None:
-                raise FileError(f"/{path} has no spike_times, so there is nothing to count.")
-            data, edges = group["spike_times"], tables.bounds(group, "spike_times", path).tolist()
-            if len(data.shape) == 2 and data.shape[0] == 1:
-                data = data[0]
-            done = 0
-            while done < len(rows):
-                # Neighbouring units come in one read, which spares a compressed or remote file.
-                stop, start = done + 1, edges[rows[done]]
-                while (
-                    stop < len(rows)
-                    and rows[stop] == rows[stop - 1] + 1
-                    and edges[rows[stop] + 1] - start <= _BLOCK
-                ):
-                    stop += 1
-                block = np.asarray(data[start : edges[rows[stop - 1] + 1]], dtype=float).ravel()
-                for row in rows[done:stop]:
-                    yield block[edges[row] - start : edges[row + 1] - start]
-                done = stop
+            yield from UnitsTable(str(self._units_path)).trains(root, rows)
 
     def observed(self) -> Sequence[Array] | None:
-        path = str(self._units_path)
         with self.opened() as root:
-            group = find(root, path)
-            if group.get("obs_intervals") is None:
-                return None
-            edges = tables.bounds(group, "obs_intervals", path)
-            intervals = np.asarray(group["obs_intervals"][()], dtype=float)
-        if intervals.size != 2 * edges[-1]:
-            raise FileError(f"/{path}/obs_intervals must hold a start and a stop in each row.")
-        return np.split(intervals.reshape(-1, 2), edges[1:-1]) if intervals.size else None
+            return UnitsTable(str(self._units_path)).observed(root)
 
     def counts(self) -> Counts | None:
         with self.opened() as root:
-            group = find(root, COUNTS)
-            if group is None or find(root, f"{self._units_path}/spike_times") is not None:
+            has_spikes = find(root, f"{self._units_path}/spike_times") is not None
+            if has_spikes or find(root, COUNTS) is None:
                 return None
-            check_size(
-                "The stored counts are too large to read.", values=np.prod(group["data"].shape)
-            )
-            values, durations, edges = (
-                np.asarray(group[name][()], float) if name in group else None
-                for name in ("data", "durations", "bin_edges")
-            )
-            linked = digest(group["trials"])
-            table = next(
-                n for n, path in self._interval_paths.items() if digest(find(root, path)) == linked
-            )
-            return Counts(
-                np.asarray(values), table, durations, edges, text(group.attrs.get("unit"))
-            )
+            return read_counts(root, self._interval_paths)
 
     def waveform_snr(self) -> Array | None:
         with self.opened() as root:
-            return electrodes.waveform_snr(find(root, str(self._units_path)), len(self._units))
+            return UnitsTable(str(self._units_path)).waveform_snr(root)
 
     def series_names(self) -> list[str]:
         return [path for path, kind in self._groups.items() if kind == "series"]
 
     def series(self, name: str) -> Series:
         with self.opened() as root:
-            group = find(root, name)
-            stored = group["data"]
-            check_size(f"Read part of {name!r} with pynwb instead.", values=np.prod(stored.shape))
-            data = np.asarray(stored[()])
-            scale, offset = (
-                float(text(stored.attrs.get(k), d))
-                for k, d in [("conversion", "1"), ("offset", "0")]
-            )
-            if "channel_conversion" in group:
-                data = data * np.asarray(group["channel_conversion"][()])
-            if (scale, offset) != (1, 0):
-                data = data * scale + offset
-            if group.get("timestamps") is not None:
-                times = np.asarray(group["timestamps"][()], float).ravel()
-            else:
-                start = group["starting_time"]
-                times = float(text(start[()])) + np.arange(len(data)) / float(
-                    text(start.attrs["rate"])
-                )
-            unit = text(stored.attrs.get("unit"))
-        if len(data) != len(times) and data.shape[-1] == len(times):
-            self.notes.append(
-                warn(f"/{name} has time on its last axis; it was moved to the first.")
-            )
-            data = np.moveaxis(data, -1, 0)
-        if len(data) != len(times):
-            raise FileError(f"/{name} has {len(data):,} samples but {len(times):,} timestamps.")
-        return Series(data, times, unit)
+            return read_series(root, name, self.notes)
 
     def table_names(self) -> list[str]:
         own = {self._units_path, COUNTED_UNITS, *self._interval_paths.values()}
