@@ -37,6 +37,26 @@ def _codecs(description: Any) -> Iterator[str]:
         yield from _codecs([inner.get("codecs"), inner.get("index_codecs")])
 
 
+def _open_array(folder: Path, header: dict[str, Any]) -> Any:
+    """Open an array by the header that was checked, and by no other in its folder."""
+    import zarr
+
+    library: Any = zarr  # whose versions 2 and 3 share no way to do this
+    if zarr.__version__.startswith("2."):
+        if header["zarr_format"] != 2:
+            raise FileError(
+                f"{folder.name} is in Zarr's format 3, which zarr {zarr.__version__} cannot read. "
+                'Run: pip install "zarr>=3.1"'
+            )
+        checked = {".zarray": json.dumps(header).encode()}
+        chunks = library.DirectoryStore(folder)
+        return library.Array(checked, chunk_store=chunks, read_only=True)
+    if header.get("dtype") == "|O":  # zarr 2 gave text the fill value 0, which zarr 3 refuses
+        header = header | {"fill_value": ""}
+    store = library.storage.LocalStore(folder, read_only=True)
+    return library.Array.from_dict(library.storage.StorePath(store), header)
+
+
 class _Array:
     def __init__(self, folder: Path, header: dict[str, Any], attrs: dict[str, Any]) -> None:
         self._folder, self._header, self.attrs = folder, header, attrs
@@ -50,13 +70,7 @@ class _Array:
                 f"{self._folder.name} is encoded with {', '.join(sorted(unsafe))}, which nwbfi does"
                 " not decode."
             )
-        from zarr import Array
-        from zarr.storage import LocalStore, StorePath
-
-        header = self._header  # the one that was checked, and no other in the folder
-        if header.get("dtype") == "|O":  # zarr 2 gave text the fill value 0, which zarr 3 refuses
-            header = header | {"fill_value": ""}
-        return Array.from_dict(StorePath(LocalStore(self._folder, read_only=True)), header)
+        return _open_array(self._folder, self._header)
 
     def __getitem__(self, key: Any) -> Any:
         try:

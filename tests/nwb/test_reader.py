@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pynwb
 import pytest
-import zarr
 
 import nwbfi
+from tests.zarr_stores import zarr_group
 
 START = 10.0 + 2 * np.arange(40)
 # Unit k fires k + 1 spikes in each trial's first second.
@@ -206,12 +206,12 @@ def test_an_open_pynwb_file_reads_as_its_path_does(recording):
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_zarr_is_read_without_pickles_and_results_go_to_a_new_file(build, tmp_path, cli, version):
-    root = zarr.open_group(store := tmp_path / "built.nwb.zarr", mode="w", zarr_format=version)
+    root = zarr_group(store := tmp_path / "built.nwb.zarr", version)
     with h5py.File(build(trials={"side": np.arange(40) % 2})) as file:
         root.attrs["nwb_version"] = "2.4.0"
         for name in ("units", "intervals/trials"):
             for column, values in dict(file[name]).items():
-                root.require_group(name).create_array(column, data=values[()])
+                root.require_group(name)[column] = values[()]
     (trap := store / "units/trap").mkdir()
     header = {
         "shape": [3],
