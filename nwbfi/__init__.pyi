@@ -82,3 +82,6 @@ from .sources import read as read
 from .sources import save as save
 
 __version__: str
+from .core.checks.registry import skip_checks as skip_checks
+from .core.checks.survey import findings as findings
+from .core.checks.survey import list_checks as list_checks

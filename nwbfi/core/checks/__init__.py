@@ -1,0 +1,1 @@
+"""Named checks of a recording. `registry` lists them, and `survey` gathers what they find."""
