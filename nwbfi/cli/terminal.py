@@ -1,9 +1,10 @@
 """Printing. Text from a file is printed as it is, but can never steer the terminal."""
 
-import os
 import re
 import sys
 from typing import TYPE_CHECKING
+
+from nwbfi.core.streams import write_line
 
 if TYPE_CHECKING:
     from nwbfi.core.result import Result
@@ -15,13 +16,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 def say(text: str, *, aside: bool = False) -> None:
     """Print to stdout, or `aside` to stderr."""
-    stream = sys.stderr if aside else sys.stdout
-    encoding = stream.encoding or "utf-8"
-    plain = _CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding)
-    try:
-        print(plain, file=stream, flush=True)
-    except BrokenPipeError:  # a reader such as head has had enough, but the work must go on
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    write_line(sys.stderr if aside else sys.stdout, _CONTROL.sub("?", text))
 
 
 def finish(

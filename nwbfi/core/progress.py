@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from nwbfi.core.streams import write_line
+
 _LOG_INTERVAL = 10.0  # seconds between lines where there is no terminal
 _hidden: ContextVar[bool] = ContextVar("progress_hidden", default=False)
 
@@ -44,6 +46,6 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
             done += steps
             if time.monotonic() - shown >= _LOG_INTERVAL:
                 shown = time.monotonic()
-                print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+                write_line(sys.stderr, f"{label}: {done:,} of {total:,}")
 
         yield advance

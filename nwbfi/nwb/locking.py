@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import sys
 import time
 from collections.abc import Iterator
@@ -15,6 +16,17 @@ from nwbfi.core.errors import FileError, warn
 
 WAIT = 10.0
 """Seconds to wait for another process to finish with a file."""
+
+
+OR_OPEN_ELSEWHERE = ", or it is open in another program" if sys.platform == "win32" else ""
+"""Windows denies access in the same words to a file that a program such as Excel holds."""
+
+_HELD_ON_WINDOWS = re.compile(r"GetLastError\(\) = 3[23]\b")  # a sharing or a lock violation
+
+
+def is_held(error: OSError) -> bool:
+    """Tell whether HDF5 could not open a file because another process has locked it."""
+    return isinstance(error, BlockingIOError) or bool(_HELD_ON_WINDOWS.search(str(error)))
 
 
 def busy(path: Path) -> FileError:
@@ -71,7 +83,8 @@ def _try_lock(file: FileIO) -> bool:
 def exclusive(path: Path) -> Iterator[FileIO]:
     """Open a file for writing, unbuffered, once nothing else has it open."""
     read_only = FileError(
-        f"{path} is read-only. Make it writable, or store the result in a new file with -o."
+        f"{path} is read-only{OR_OPEN_ELSEWHERE}. Make it writable, or store the result in a new "
+        "file with -o."
     )
     if not path.stat().st_mode & 0o222:  # honoured even for a user who could override it
         raise read_only

@@ -25,10 +25,10 @@ def check_exists(path: Path) -> None:
 
 def explain(path: Path, error: OSError) -> FileError:
     """Say why HDF5 could not open a file."""
-    if isinstance(error, PermissionError):
-        return FileError(f"You have no permission to read {path}.")
-    if isinstance(error, BlockingIOError) or "already open for write" in str(error):
+    if locking.is_held(error) or "already open for write" in str(error):
         return locking.busy(path)
+    if isinstance(error, PermissionError):
+        return FileError(f"You have no permission to read {path}{locking.OR_OPEN_ELSEWHERE}.")
     if "lock" in str(error).replace("superblock", "") and "truncated" not in str(error):
         return locking.unsupported(path)
     with path.open("rb") as file:
@@ -57,7 +57,7 @@ def _open_hdf5(path: Path) -> h5py.File:
         try:
             return h5py.File(path, "r")
         except OSError as error:
-            if not isinstance(error, BlockingIOError) or time.monotonic() > deadline:
+            if not locking.is_held(error) or time.monotonic() > deadline:
                 raise explain(path, error) from None
         time.sleep(0.05)
 

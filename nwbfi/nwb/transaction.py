@@ -172,8 +172,10 @@ def creating(path: Path, overwrite: bool = False, option: str = "") -> Iterator[
     except OSError as error:
         if isinstance(error, FileError):
             raise
+        cause = error.strerror or error
+        other_cause = locking.OR_OPEN_ELSEWHERE if isinstance(error, PermissionError) else ""
         raise FileError(
-            f"Could not write {path}: {error.strerror or error}. Nothing was left behind."
+            f"Could not write {path}: {cause}{other_cause}. Nothing was left behind."
         ) from error
     finally:
         with suppress(OSError):

@@ -4,6 +4,7 @@ Every file is first drafted beside its place and every change to an NWB file is 
 when all have succeeded is any of them committed.
 """
 
+import io
 import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -17,6 +18,7 @@ from nwbfi.core.errors import plural
 from nwbfi.core.export import write_csv
 from nwbfi.core.result import Result
 from nwbfi.core.session import Session
+from nwbfi.core.streams import write_data
 from nwbfi.formats.exports import check_export, check_same_header, exporting, safe_part
 from nwbfi.nwb import appending
 from nwbfi.nwb.freshness import same_recording
@@ -103,5 +105,6 @@ def delivering(
             done += [f"Stored {name!r} in {file}" for name in appended]
         yield done
     for result, outputs in results:
-        if outputs.to_stdout:  # last, because a reader such as head may close the pipe
-            result.to_csv(sys.stdout)
+        if outputs.to_stdout:  # last, because it cannot be taken back
+            result.to_csv(table := io.StringIO())
+            write_data(sys.stdout, table.getvalue())

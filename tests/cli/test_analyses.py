@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import nwbfi
+from nwbfi.cli.app import main
 
 ALM = shlex.split("--align start_time+cue_start_time --window -1 0 --where")
 ALM += ["is_good == 1 and response == 'correct'"]
@@ -97,13 +98,28 @@ def test_results_are_kept_replaced_exported_and_removed(cli, recording):
     assert "Stored results: none" in cli("results", recording, "--remove", "tuning_curves").out
 
 
-def test_a_closed_pipe_does_not_stop_the_append(recording):
+@pytest.mark.parametrize("table", [[], ["--csv", "-"]])
+def test_a_closed_pipe_does_not_stop_the_append(recording, table):
     reading, writing = os.pipe()
     os.close(reading)
     command = [sys.executable, "-u", "-m", "nwbfi", "tuning", recording, "--stimulus", "signal"]
-    assert subprocess.run([*command, "--append"], stdout=writing).returncode == 0
+    assert (
+        subprocess.run([*command, *table, "--append"], stdout=writing, stderr=writing).returncode
+        == 0
+    )
     os.close(writing)
     assert list(nwbfi.load_results(recording)) == ["tuning_curves"]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437", "ascii"])
+def test_a_table_on_stdout_is_utf_8_on_any_console(tmp_path, monkeypatch, encoding):
+    session = nwbfi.simulate_recording(2, 40).session
+    session.trials["cue"] = ["grün", "左"] * 20
+    nwbfi.write_session(path := tmp_path / "cues.nwb", session)
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), encoding))
+    with pytest.raises(SystemExit):
+        main(["tuning", str(path), "--stimulus", "cue", "--csv", "-"])
+    assert set(pd.read_csv(io.BytesIO(written.getvalue()))["cue"]) == {"grün", "左"}
 
 
 def loaded_by(*words):

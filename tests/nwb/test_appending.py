@@ -165,11 +165,29 @@ def test_a_file_open_elsewhere_is_refused(recording, result, monkeypatch):
         holder.communicate(b"\n")
 
 
+def test_a_file_that_windows_says_is_locked_is_waited_for(recording, monkeypatch):
+    locked = OSError(0, "unable to lock file, errno = 0, Win32 GetLastError() = 33")
+    answers = [locked, locked]
+    really_open = h5py.File.__init__
+
+    def open_later(*arguments, **options):
+        if answers:
+            raise answers.pop()
+        really_open(*arguments, **options)
+
+    monkeypatch.setattr(h5py.File, "__init__", open_later)
+    assert len(nwbfi.read(recording).units) == 12
+    answers.append(locked)
+    monkeypatch.setattr(locking, "WAIT", -1)
+    with pytest.raises(nwbfi.FileError, match="open in another program"):
+        nwbfi.read(recording)
+
+
 def test_without_locks_nothing_is_written_unless_asked(recording, result, monkeypatch):
     def no_locks(*arguments):
         raise OSError(errno.ENOLCK, "No locks available")
 
-    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", no_locks)
+    monkeypatch.setattr("msvcrt.locking" if sys.platform == "win32" else "fcntl.flock", no_locks)
     refused(recording, result, "no file locks")
     monkeypatch.setenv("HDF5_USE_FILE_LOCKING", "FALSE")
     with pytest.warns(nwbfi.NwbfiWarning, match="without a lock"):

@@ -2,12 +2,9 @@
 
 import errno
 import io
-import os
-import signal
 import subprocess
 import sys
 import warnings
-from contextlib import contextmanager
 
 import pandas as pd
 import pytest
@@ -18,11 +15,9 @@ import nwbfi
 from nwbfi.nwb import transaction
 from nwbfi.nwb.journal import journal_path
 from nwbfi.nwb.overlay import Overlay
+from tests.nwb.interrupting import interrupted, kill_at, replay
 
-pytestmark = [
-    pytest.mark.skipif(sys.platform == "win32", reason="needs fork and resource limits"),
-    pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
 
 
 def tiny(value):
@@ -41,35 +36,6 @@ def change(request, recording):
     return recording, before, after
 
 
-def replay(path, after):
-    with transaction.editing(path) as overlay:
-        overlay.write(after)
-
-
-@contextmanager
-def interrupted(at, interrupt):
-    """Call `interrupt` at the given system call that changes the disk; a write gets half done."""
-    calls = []
-
-    def wrapped(name):
-        real = getattr(os, name)
-
-        def call(*args, **kwargs):
-            calls.append(name)
-            if len(calls) == at:
-                if name == "write":
-                    real(args[0], args[1][: len(args[1]) // 2])
-                interrupt()
-            return real(*args, **kwargs)
-
-        return call
-
-    with pytest.MonkeyPatch.context() as patch:
-        for name in ("write", "fsync", "replace", "unlink"):
-            patch.setattr(os, name, wrapped(name))
-        yield calls
-
-
 def calls_of(path, before, after):
     with interrupted(0, None) as calls:
         replay(path, after)
@@ -77,16 +43,6 @@ def calls_of(path, before, after):
     assert calls.count("write") >= 3
     path.write_bytes(before)
     return calls
-
-
-def kill_at(at, work):
-    if (child := os.fork()) == 0:
-        try:
-            with interrupted(at, lambda: os.kill(os.getpid(), signal.SIGKILL)):
-                work()
-        finally:
-            os._exit(0)
-    return os.WIFSIGNALED(os.waitpid(child, 0)[1])
 
 
 @pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
@@ -116,7 +72,7 @@ def test_a_kill_at_each_write_is_recovered_and_reported(change):
     outcomes = set()
     for at in range(1, len(calls_of(path, before, after)) + 1):
         path.write_bytes(before)
-        assert kill_at(at, lambda: replay(path, after))
+        assert kill_at(at, replay, path, after)
         left_journal = journal_path(path).exists()
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")
@@ -131,9 +87,7 @@ def torn(change):
     """Kill an append in the middle of overwriting the file's old pages."""
     path, before, after = change
     calls = calls_of(path, before, after)
-    kill_at(
-        max(at for at, name in enumerate(calls) if name == "write"), lambda: replay(path, after)
-    )
+    kill_at(max(at for at, name in enumerate(calls) if name == "write"), replay, path, after)
     assert path.read_bytes() not in (before, after)
     return path, before, after
 
@@ -141,7 +95,7 @@ def torn(change):
 def test_a_kill_during_recovery_is_recovered(change):
     path, before, _ = torn(change)
     at = 1
-    while kill_at(at, lambda: transaction.recover(path)):
+    while kill_at(at, transaction.recover, path):
         at += 1
     assert at > 2
     assert path.read_bytes() == before
@@ -149,7 +103,7 @@ def test_a_kill_during_recovery_is_recovered(change):
 
 def test_the_public_append_survives_a_kill(recording):
     before = recording.read_bytes()
-    assert kill_at(9, lambda: nwbfi.append(recording, tiny(1)))
+    assert kill_at(9, nwbfi.append, recording, tiny(1))
     assert recording.read_bytes() != before
     with pytest.warns(nwbfi.NwbfiWarning, match="Recovered"):
         nwbfi.append(recording, tiny(2))
@@ -174,23 +128,23 @@ def test_a_journal_of_another_state_is_never_applied(change, simulated, since):
 
 
 OUT_OF_DISK = """
-import resource, sys, pathlib, nwbfi
+import sys, pathlib, nwbfi
+from tests.nwb.interrupting import files_no_larger_than
 path = pathlib.Path(sys.argv[1])
 before, result = path.read_bytes(), nwbfi.tuning_curves(nwbfi.read(path).responses(), "signal")
 for limit in (0, 5000, len(before) - 1, len(before), len(before) + 9000):
-    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
     try:
-        nwbfi.append(path, result)
+        with files_no_larger_than(limit):
+            nwbfi.append(path, result)
     except nwbfi.FileError as error:
         files = list(path.parent.iterdir())
         print("as it was" in str(error), path.read_bytes() == before, len(files))
 """
 
 
-def test_running_out_of_disk_leaves_the_file_as_it_was(recording):
-    run = subprocess.run(
-        [sys.executable, "-c", OUT_OF_DISK, recording], capture_output=True, text=True
-    )
+def test_running_out_of_disk_leaves_the_file_as_it_was(recording, pytestconfig):
+    command = [sys.executable, "-c", OUT_OF_DISK, recording]
+    run = subprocess.run(command, capture_output=True, text=True, cwd=pytestconfig.rootpath)
     assert run.stdout.splitlines() == ["True True 1"] * 5, run.stderr
 
 
