@@ -11,7 +11,7 @@ import numpy as np
 from nwbfi.core.columns import Array
 from nwbfi.core.threads import in_parallel
 from nwbfi.nwb.inflating import Box, Inflater
-from nwbfi.nwb.nodes import Node
+from nwbfi.nwb.nodes import Dataset, Node
 from nwbfi.nwb.prefetching import as_they_arrive
 
 Span = tuple[int, int]
@@ -19,6 +19,11 @@ Span = tuple[int, int]
 
 _BLOCK = 250_000  # values in one read, unless a chunk or a stretch has more
 _CHUNKS_AT_ONCE = 8  # of a dataset whose library reads chunks side by side
+
+
+def _chunk_rows(dataset: Node) -> int:
+    rows = (getattr(dataset, "chunks", None) or (1,))[0]
+    return rows if isinstance(rows, int) else 1
 
 
 def _blocks(spans: Sequence[Span], chunk_rows: int, most_rows: int) -> list[range]:
@@ -63,12 +68,12 @@ def read_spans(
     The dataset may be HDF5, Zarr or in memory, local or remote. A chunk is kept until its last
     span is through, so spans in ascending order take the least memory. `columns` has no step.
     """
-    dataset = getattr(dataset, "stored", dataset)
+    dataset = dataset._data if isinstance(dataset, Dataset) else dataset
     n_rows, *others = dataset.shape
     across = [range(size)[columns] if k == 0 else range(size) for k, size in enumerate(others)]
     row_shape = tuple(map(len, across))
     spans = [(int(start), min(int(stop), n_rows)) for start, stop in spans]
-    chunk_rows = (getattr(dataset, "chunks", None) or (1,))[0]
+    chunk_rows = _chunk_rows(dataset)
     n_chunks = max(1, _BLOCK // max(1, chunk_rows * math.prod(row_shape)))
     if getattr(dataset, "reads_in_parallel", False):
         n_chunks = max(n_chunks, _CHUNKS_AT_ONCE)
@@ -97,3 +102,11 @@ def read_spans(
                 shape = (max(0, stop - start), *row_shape)
                 parts.append(np.empty(shape, getattr(dataset, "dtype", float)))
             yield parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def read_whole(dataset: Node) -> Array:
+    """Return ``dataset[()]``, which must not be written to."""
+    if math.prod(dataset.shape) < _BLOCK:
+        return np.asarray(dataset[()])
+    (values,) = read_spans(dataset, [(0, dataset.shape[0])])
+    return values

@@ -1,6 +1,11 @@
-"""NWB in a Zarr folder. Arrays that could run code when decoded, like pickles, are not read."""
+"""NWB in a Zarr folder. Arrays that could run code when decoded, like pickles, are not read.
+
+A remote folder stands in for a Path, with only ``/``, ``name``, ``relative_to``, ``iterdir``,
+``is_dir`` and ``read_text``. Its ``chunk_store()`` gives the library its chunks.
+"""
 
 import json
+import zlib
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -42,6 +47,7 @@ def _open_array(folder: Path, header: dict[str, Any]) -> Any:
     import zarr
 
     library: Any = zarr  # whose versions 2 and 3 share no way to do this
+    remote = getattr(folder, "chunk_store", None)
     if zarr.__version__.startswith("2."):
         if header["zarr_format"] != 2:
             raise FileError(
@@ -49,15 +55,17 @@ def _open_array(folder: Path, header: dict[str, Any]) -> Any:
                 'Run: pip install "zarr>=3.1"'
             )
         checked = {".zarray": json.dumps(header).encode()}
-        chunks = library.DirectoryStore(folder)
+        chunks = remote() if remote else library.DirectoryStore(folder)
         return library.Array(checked, chunk_store=chunks, read_only=True)
     if header.get("dtype") == "|O":  # zarr 2 gave text the fill value 0, which zarr 3 refuses
         header = header | {"fill_value": ""}
-    store = library.storage.LocalStore(folder, read_only=True)
+    store = remote() if remote else library.storage.LocalStore(folder, read_only=True)
     return library.Array.from_dict(library.storage.StorePath(store), header)
 
 
 class _Array:
+    reads_in_parallel = True
+
     def __init__(self, folder: Path, header: dict[str, Any], attrs: dict[str, Any]) -> None:
         self._folder, self._header, self.attrs = folder, header, attrs
         self.shape = tuple(header["shape"])
@@ -72,10 +80,16 @@ class _Array:
             )
         return _open_array(self._folder, self._header)
 
+    @property
+    def chunks(self) -> tuple[int, ...] | None:
+        """The shape of what one file holds."""
+        grid = self._header.get("chunk_grid", {}).get("configuration", {})
+        return tuple(self._header.get("chunks") or grid.get("chunk_shape") or ()) or None
+
     def __getitem__(self, key: Any) -> Any:
         try:
             values = np.asarray(self._data[key])
-        except (TypeError, ValueError, RuntimeError) as error:
+        except (TypeError, ValueError, RuntimeError, EOFError, zlib.error) as error:
             raise FileError(f"The array {self._folder} cannot be decoded ({error}).") from error
         return values.astype(object) if values.dtype.kind == "T" else values
 

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -23,6 +24,16 @@ from nwbfi.remote.transport import ApiTransport, Transport, host_of
 
 GREETING = 30.0
 """Seconds for an archive to say what it is."""
+
+_ID, _VERSION = r"\d{6}", r"(?:draft|\d+\.\d+\.\d+)"
+_OF_VERSION = rf"dandisets/{_ID}/versions/{_VERSION}/"
+_PATHS = [
+    rf"(?:#/)?dandiset/{_ID}(?:/{_VERSION})?(?:/(?:files(?:\?location=.*)?)?)?",
+    rf"dandisets/{_ID}(?:/(?:versions(?:/{_VERSION})?/?)?)?",
+    rf"(?:{_OF_VERSION})?assets/(?P<asset>[^?/]+)(?:/(?:download/?)?)?",
+    rf"{_OF_VERSION}assets/\?(?:path|glob)=[^&]+",
+]
+_ARCHIVE_URL = re.compile(rf"https?://[^/]+/(?:api/)?(?:{'|'.join(_PATHS)})")
 
 # With no handler, Python would print the client's logged tracebacks beside our one line.
 logging.getLogger("dandi").addHandler(logging.NullHandler())
@@ -130,11 +141,9 @@ def _is_uuid(text: str) -> bool:
 
 def knows(address: str) -> bool:
     """Return whether the client can read an address without following redirects."""
-    for pattern, special, _ in dandiarchive._dandi_url_parser.known_urls:
-        if not special and (found := pattern.fullmatch(address)):
-            asset = found.groupdict().get("asset_id")
-            return asset is None or _is_uuid(asset)  # not any site's /assets/session.nwb
-    return False
+    if (found := _ARCHIVE_URL.fullmatch(address)) is None:
+        return address.startswith("dandi://")
+    return found["asset"] is None or _is_uuid(found["asset"])  # not any site's /assets/session.nwb
 
 
 def _parse_in_time(address: str) -> dandiarchive.ParsedDandiURL:

@@ -81,7 +81,7 @@ RemoteFile = archive.Asset | WebFile
 def find(address: str) -> list[RemoteFile]:
     """List the files that an identifier or a URL names, of whatever type."""
     address = canonical(address)
-    if archive.knows(address) or address.startswith("dandi://"):
+    if archive.knows(address):
         return list(archive.assets(address))
     if not re.match(r"https?://[^/]", address, re.IGNORECASE):
         raise InputError(
