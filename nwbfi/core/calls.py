@@ -115,6 +115,9 @@ class _Recorder:
             "merged": responses.values.shape[2] < origin.n_bins,
             "edits": after,
         }
+        if isinstance(self.used, set) and SPIKES in self.used and origin.link.session is not None:
+            record["unit_ids"] = ids = plain(responses.units.index)
+            record["digests"]["spikes"] = spikes_digest(origin.link.session, ids)
         if not intact:
             record["then"] = lost("responses that a script replaced", digest_of(responses))
         return record

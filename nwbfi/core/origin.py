@@ -17,6 +17,19 @@ MARK = "nwbfi_origin"
 """The key in ``DataFrame.attrs`` of a table's `Stored`."""
 
 
+class Link:
+    """The way back to a session. A copy shares it, and a pickle leaves it behind."""
+
+    def __init__(self, session: Any = None) -> None:
+        self.session = session
+
+    def __deepcopy__(self, memo: object) -> "Link":
+        return self
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Link, ()
+
+
 @dataclass(frozen=True)
 class Origin:
     """How some responses were made, before a script could change them."""
@@ -29,6 +42,7 @@ class Origin:
     made: Tables
     stored: Tables = field(default_factory=dict)  # as the file holds them
     in_session: Tables = field(default_factory=dict)  # with a script's edits
+    link: Link = field(default_factory=Link)  # for analyses that look at single spikes
 
 
 class Stored(NamedTuple):

@@ -13,7 +13,7 @@ from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array, levels
 from nwbfi.core.errors import InputError, collecting, listing, plural, warn
 from nwbfi.core.expressions import matching, unmet
-from nwbfi.core.origin import Origin, Tables, values_digest
+from nwbfi.core.origin import Origin, values_digest
 from nwbfi.core.response_arrays import bin_lengths, check_same_order, checked_edges, checked_values
 
 R = TypeVar("R", bound="Responses")
@@ -256,9 +256,9 @@ def digest_of(responses: Responses) -> str:
 
 
 def with_origin(
-    responses: Responses, maker: str, options: Mapping[str, Any], **tables: Tables
+    responses: Responses, maker: str, options: Mapping[str, Any], **tables: Any
 ) -> Responses:
-    """Mark responses as freshly made. `tables` are ``stored`` and ``in_session``."""
+    """Mark responses as freshly made. `tables` are ``stored``, ``in_session`` and ``link``."""
     origin = Origin(
         maker,
         options,

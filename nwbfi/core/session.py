@@ -17,7 +17,7 @@ from nwbfi.core.expressions import matching, unmet
 from nwbfi.core.in_memory import store_of_spikes
 from nwbfi.core.kinds.kind import kind_of
 from nwbfi.core.on_demand import OnDemand
-from nwbfi.core.origin import MARK, Stored, StoredSeries, Tables, series_digest
+from nwbfi.core.origin import MARK, Link, Stored, StoredSeries, Tables, series_digest
 from nwbfi.core.responses import Responses, with_notes, with_origin
 from nwbfi.core.store import Series, Store
 from nwbfi.core.usage import SPIKES, note_use
@@ -251,6 +251,7 @@ class Session:
             responses._replace(source=source, parameters=dict(options)),
             maker,
             options,
+            link=Link(self),
             stored=stored,
             in_session={which: table.copy(deep=False) for which, table in now.items()},
         )
