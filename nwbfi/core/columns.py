@@ -1,5 +1,6 @@
 """Columns of trial and unit tables: finding them, decoding them, and their distinct levels."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from nwbfi.core import language
 from nwbfi.core.errors import InputError, listing, show, unknown
+from nwbfi.core.query_kinds import check_kinds
 from nwbfi.core.usage import note_use
 
 Array = NDArray[Any]
@@ -18,17 +21,61 @@ _MISSING_TEXT = {"", "null", "n/a", "nan", "<na>"}
 _MISSING_NUMBER = _MISSING_TEXT | {"na", "none", "[]"}
 
 
+def stored_name(table: pd.DataFrame, name: str) -> str | None:
+    """Return the column or index that a name means; None if there is none.
+
+    A column of a table that a region points to is ``region.column``, or ``column`` if no other
+    has that name.
+    """
+    if name in table.columns or name == table.index.name:
+        return name
+    linked = [one for one in table.attrs.get("linked", ()) if one.endswith(f".{name}")]
+    if len(linked) > 1:
+        raise InputError(f"{name!r} could mean {listing(linked)}. Give the whole name.")
+    return linked[0] if linked and linked[0] in table.columns else None
+
+
 def column(table: pd.DataFrame, name: str, what: str = "trial") -> pd.Series:
-    """Return a column or the index, or explain why there is none of that name."""
+    """Return a column, the index or an expression over them, or explain why there is none."""
     note_use(name)
-    if name in table.columns:
-        return table[name]
-    if name == table.index.name:
-        return table.index.to_series()
+    if stored_name(table, name) is None and (values := _expression(table, name, what)) is not None:
+        return values
+    return _stored(table, name, what)
+
+
+def _stored(table: pd.DataFrame, name: str, what: str) -> pd.Series:
+    if (found := stored_name(table, name)) is not None:
+        note_use(found)
+        return table[found] if found in table.columns else table.index.to_series()
     reason = table.attrs.get("unreadable", {}).get(name)
     if reason:
         raise InputError(f"The {what} column {name!r} cannot be used: {reason}.")
     raise unknown(f"{what} column", name, table.columns)
+
+
+def _expression(table: pd.DataFrame, text: str, what: str) -> pd.Series | None:
+    """Evaluate an expression over columns; None if the text is rather a mistyped name."""
+    if not isinstance(text, str) or text in table.attrs.get("unreadable", ()):
+        return None
+    try:
+        tree, names = language.parse(text)
+    except InputError:
+        if re.fullmatch(r"[\w .%-]*(\([\w /%]*\))?", text):
+            return None
+        raise
+    if not any(stored_name(table, name) for name in names.values()):
+        return None
+    columns = {alias: operand(table, name, what) for alias, name in names.items()}
+    check_kinds(tree, names, columns)
+    return language.derived(text, tree, columns).set_axis(table.index).rename(text)
+
+
+def operand(table: pd.DataFrame, name: str, what: str) -> pd.Series:
+    """Return a column for use in an expression: by position, and without rounding error."""
+    values = _stored(table, name, what).reset_index(drop=True)
+    if pd.api.types.is_float_dtype(values):
+        return pd.Series(without_rounding_error(values.to_numpy(float, na_value=np.nan)))
+    return values
 
 
 def numeric_column(table: pd.DataFrame, name: str, what: str = "trial") -> Array:
