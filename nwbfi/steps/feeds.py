@@ -44,6 +44,23 @@ def _responses(request: Request, fed: Fed) -> Responses:
     return request.responses()
 
 
+def _unsubtracted(request: Request, fed: Fed) -> Responses:
+    """For an analysis that takes the baseline itself, and so wants the responses as they are."""
+    _baseline(request, fed)
+    if request.options.min_responsive is not None:
+        return request.responses()
+    return replace(request, options=replace(request.options, baseline=None)).responses()
+
+
+def _baseline(request: Request, fed: Fed) -> tuple[float, float]:
+    if request.options.baseline is None or request.options.window is None:
+        raise InputError(
+            "Give a --window to search and a --baseline with no response, in seconds from time "
+            "zero, as in --window 0 0.3 --baseline -0.2 0."
+        )
+    return request.options.baseline
+
+
 def _several(
     request: Request,
     fed: Fed,
@@ -171,6 +188,11 @@ _BY_NAME = {
 RESPONSES = _feed(_responses, *ALL_RESPONSE_OPTIONS)
 
 
+def _takes_baseline(declared: Declaration) -> bool:
+    wanted = declared.parameters.get("baseline")
+    return wanted is not None and wanted.default is REQUIRED
+
+
 def feed_of(declared: Declaration, name: str) -> Feed | None:
     """Return what feeds a parameter; None if it is an ordinary option."""
     is_first = name == next(iter(declared.parameters))
@@ -180,6 +202,8 @@ def feed_of(declared: Declaration, name: str) -> Feed | None:
     is_data = declared.parameters[name].default is REQUIRED and str not in kinds
     if name in _BY_NAME and (is_data or name == "units"):
         return _BY_NAME[name]
+    if _takes_baseline(declared) and (is_first or name == "baseline"):
+        return _feed(_unsubtracted if is_first else _baseline, *ALL_RESPONSE_OPTIONS)
     if Result in kinds:
         return _stored_result(declared.flags.get(name, name))
     if Session in kinds and pd.DataFrame in kinds:
