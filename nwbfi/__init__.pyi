@@ -28,6 +28,8 @@ from .analysis.shape.selectivity import shape_selectivity as shape_selectivity
 from .analysis.shape.shapes import Shapes as Shapes
 from .analysis.shape.stimuli import shape_features as shape_features
 from .analysis.study.eyes import eye_controls as eye_controls
+from .analysis.timing.latency import latency as latency
+from .analysis.timing.raster import raster as raster
 from .analysis.tuning.curves import psth as psth
 from .analysis.tuning.curves import tuning_curves as tuning_curves
 from .analysis.tuning.disparity import retinal_disparity as retinal_disparity

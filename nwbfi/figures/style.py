@@ -24,12 +24,16 @@ RC: Any = {
     "axes.spines.right": False,
     "axes.titlesize": 10,
     "axes.labelsize": 9,
+    "figure.labelsize": 8,
     "legend.fontsize": 8,
     "legend.title_fontsize": 8,
     "legend.frameon": False,
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
 }
+GUIDE = "guide"
+"""The gid of a line that is no data, so that a legend may cross it."""
+
 TIME = "Time from alignment (s)"
 
 
@@ -37,6 +41,20 @@ def label(result: Result, column: str, text: str) -> str:
     """Add a column's unit to an axis label."""
     unit = result.quantities[column].unit.replace("^2", "²")
     return f"{text} ({unit})" if unit else text
+
+
+def event_name(expression: str) -> str:
+    """Shorten a time such as ``start_time+cue_time`` to the event that it stands for."""
+    event = expression.replace(" ", "").removeprefix("start_time+")
+    return event if event.isidentifier() and "+" in expression else expression
+
+
+def time_label(result: Result) -> str:
+    """Label an axis of time with the event that a result's responses were aligned on."""
+    made = result.provenance.parameters.get("responses", {})
+    if "align" not in made:
+        return TIME
+    return f"Time from {event_name(made['align']) if 'window' in made else 'start_time'} (s)"
 
 
 def colours(count: int) -> list[Any]:
@@ -49,9 +67,9 @@ def colours(count: int) -> list[Any]:
 def reference(ax: Axes, *, x: float | None = None, y: float | None = None) -> None:
     """Mark chance or zero with a faint line."""
     if x is not None:
-        ax.axvline(x, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
+        ax.axvline(x, color=GREY, linewidth=0.8, linestyle=":", zorder=0, gid=GUIDE)
     if y is not None:
-        ax.axhline(y, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
+        ax.axhline(y, color=GREY, linewidth=0.8, linestyle=":", zorder=0, gid=GUIDE)
 
 
 def band(

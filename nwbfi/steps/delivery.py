@@ -25,11 +25,11 @@ from nwbfi.nwb.freshness import same_recording
 from nwbfi.steps.outputs import Outputs
 
 
-def draw_into(scratch: Path, result: Result) -> None:
+def draw_into(scratch: Path, result: Result, width: str | None = None) -> None:
     """Draw a result into a file, in the format that its name ends with."""
-    from nwbfi.figures.dispatch import render
+    from nwbfi.figures.dispatch import save
 
-    render(result).savefig(scratch, dpi=150, format=scratch.suffix[1:])
+    save(scratch, result, width)
 
 
 @contextmanager
@@ -58,7 +58,7 @@ def _draft_exports(
 ) -> Iterator[str]:
     tables = {}
     if outputs.plot:
-        draw_into(drafts.enter_context(exporting(outputs.plot)), result)
+        draw_into(drafts.enter_context(exporting(outputs.plot)), result, outputs.plot_width)
         yield f"Wrote {outputs.plot}"
     if outputs.csv and not outputs.to_stdout:
         tables[outputs.csv] = result.table

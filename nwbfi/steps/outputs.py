@@ -16,6 +16,9 @@ _FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".ti
 Csv = Annotated[Path | None, Help("Write the main table at full precision; - for stdout.", "PATH")]
 CsvDir = Annotated[Path | None, Help("Write every table of the result into this folder.", "DIR")]
 Plot = Annotated[Path | None, Help("Save the figure, as .png, .pdf or .svg.", "FILE")]
+PlotWidth = Annotated[
+    str | None, Help("The figure's width: single or double (columns), or millimetres.", "WIDTH")
+]
 
 
 def _earlier_copy(source: str | None, target: Path) -> Path | None:
@@ -47,6 +50,7 @@ class Outputs:
         Path | None,
         Help("Copy a remote SOURCE to this file or folder, and store the result there.", "PATH"),
     ] = None
+    plot_width: PlotWidth = None
 
     @property
     def to_stdout(self) -> bool:
@@ -79,7 +83,9 @@ class Outputs:
                 )
             check_export(self.plot, read, text=False)
             from nwbfi.figures.dispatch import has_figure
+            from nwbfi.figures.journal import inches
 
+            inches(self.plot_width)
             if not has_figure(kind):
                 raise InputError(f"There is no figure for {kind!r}. Leave out --plot.")
         name = kind if self.name is None else self.name
@@ -105,5 +111,7 @@ class Outputs:
         stores = self.append or self.output or self.download
         if self.name is not None and not (stores or self.csv_dir):
             yield "--name has no effect without --append, -o, --download or --csv-dir."
+        if self.plot_width is not None and not self.plot:
+            yield "--plot-width has no effect without --plot."
         if self.replace and not (stores or self.csv_dir or self.csv):
             yield "--replace has no effect without something to store or export."

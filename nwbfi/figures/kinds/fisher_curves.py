@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style
 
+DRAWS_UNITS = True
+
 _MOST_UNITS = 8
 
 

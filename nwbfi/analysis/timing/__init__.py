@@ -1,0 +1,1 @@
+"""When units fire: rasters, and the latency of a response."""

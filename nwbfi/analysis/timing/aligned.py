@@ -1,0 +1,157 @@
+"""What lies behind some responses, in time: their spikes, or the same responses in finer bins."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nwbfi.core import windows
+from nwbfi.core.columns import Array, numeric_column
+from nwbfi.core.errors import InputError
+from nwbfi.core.expressions import times
+from nwbfi.core.kinds.kind import kind_of
+from nwbfi.core.responses import Responses, history_of
+from nwbfi.core.session import Session, store_of
+from nwbfi.core.usage import SPIKES, note_use
+
+# These chose the units, which stay chosen when the window changes.
+_CRITERIA = ("min_rate", "max_drift", "min_responsive", "isolation", "snr_threshold", "baseline")
+
+
+class Windows(NamedTuple):
+    """Each trial's time zero on the recording's clock, and its window from there: (trials,)."""
+
+    zero: Array
+    start: Array
+    stop: Array
+
+    def take(self, rows: Array) -> "Windows":
+        """Return the windows of some trials."""
+        return Windows(self.zero[rows], self.start[rows], self.stop[rows])
+
+
+class Train(NamedTuple):
+    """One unit's sorted spike times, and when it was observed: None if always."""
+
+    times: Array
+    observed: Array | None
+
+    def _before(self, edges: Array) -> Array:
+        """Count the spikes before each edge, with the tolerance that `Session.responses` has."""
+        slack = np.maximum(windows.SPIKE_TOLERANCE, 2 * np.spacing(np.abs(edges)))
+        return np.searchsorted(self.times, edges - slack)
+
+    def spikes(self, spans: Windows) -> tuple[Array, Array]:
+        """Return the trial (its position) and the time from zero of each spike in a window."""
+        first, last = self._before(spans.zero + spans.start), self._before(spans.zero + spans.stop)
+        sizes = np.where(np.isfinite(spans.zero + spans.start + spans.stop), last - first, 0)
+        trial = np.repeat(np.arange(len(sizes)), sizes)
+        position = np.arange(len(trial)) + (first - np.cumsum(sizes) + sizes)[trial]
+        return trial, np.maximum(self.times[position] - spans.zero[trial], spans.start[trial])
+
+    def seen(self, spans: Windows, edges: Array) -> Array:
+        """Return which bins, shape (trials, bins), lie in their window and were observed."""
+        slack = windows.INTERVAL_TOLERANCE
+        inside = edges[:-1] >= spans.start[:, None] - slack
+        inside &= edges[1:] <= spans.stop[:, None] + slack
+        if self.observed is not None:
+            inside &= windows.covered(spans.zero[:, None] + edges, self.observed)
+        return inside
+
+    def counts(self, spans: Windows, edges: Array) -> Array:
+        """Count spikes between `edges`, shape (trials, bins); NaN where they were not seen."""
+        counts = np.diff(self._before(spans.zero[:, None] + edges), axis=1)
+        return np.where(self.seen(spans, edges), counts, np.nan)
+
+
+@dataclass(frozen=True)
+class Behind:
+    """The recording that some responses came from."""
+
+    responses: Responses
+    session: Session
+    options: dict[str, Any]  # of `Session.responses`
+    all_trials: pd.DataFrame  # with the dropped ones
+
+    @property
+    def finest_bin(self) -> float | None:
+        """The shortest bin in seconds: 0 for spike times, and None if the bins are fixed."""
+        store = store_of(self.session)
+        with store.opened():
+            return kind_of(store).finest_bin
+
+    @property
+    def align(self) -> str:
+        """What time zero is."""
+        return self.options["align"] if "window" in self.options else "start_time"
+
+    def windows(self, trial_ids: pd.Index) -> Windows:
+        """Return the windows of some trials, NaN where a time is missing."""
+        trials = self.all_trials.loc[trial_ids]
+        zero = times(trials, self.align)
+        if (edges := self.responses.bin_edges) is not None:
+            return Windows(zero, np.full_like(zero, edges[0]), np.full_like(zero, edges[-1]))
+        if "window" not in self.options:
+            return Windows(zero, np.zeros_like(zero), numeric_column(trials, "stop_time") - zero)
+        start, stop = (
+            times(trials, end) - zero if isinstance(end, str) else np.full_like(zero, end)
+            for end in self.options["window"]
+        )
+        return Windows(zero, start, stop)
+
+    def trains(self) -> Iterator[Train]:
+        """Yield each unit's spikes, in the order of the responses."""
+        note_use(SPIKES)
+        store = store_of(self.session)
+        with store.opened():
+            rows = store.units().index.get_indexer(self.responses.units.index).tolist()
+            observed = store.observed()
+            for row, stored in zip(rows, store.spike_trains(rows), strict=True):
+                stated = observed is not None and len(observed[row])
+                yield Train(windows.in_order(stored)[0], observed[row] if stated else None)  # type: ignore[index]
+
+    def again(self, window: Sequence[float], bin_size: float | None) -> Array:
+        """Return rates in another window, shape (trials, units, bins); NaN where there are none."""
+        note_use(SPIKES)
+        options = {name: value for name, value in self.options.items() if name not in _CRITERIA}
+        other = self.session.responses(**options | {"window": window, "bin_size": bin_size})
+        trials = other.trials.index.get_indexer(self.responses.trials.index)
+        units = other.units.index.get_indexer(self.responses.units.index)
+        rates = other.rates[np.ix_(trials, units)]
+        rates[trials < 0] = rates[:, units < 0] = np.nan
+        return rates
+
+    def sample_bins(self, start: float, stop: float, most: int) -> int:
+        """Return into how many bins, at most `most`, a series or stored counts can cut a window."""
+        finest = self.finest_bin
+        if finest is not None:
+            return int(np.clip((stop - start) / max(finest, 1e-9) + 1e-6, 1, most))
+        store = store_of(self.session)
+        with store.opened():
+            edges = store.counts().bin_edges  # type: ignore[union-attr]
+        if edges is None:
+            raise InputError(
+                "This file holds one count per trial, with no times within the trial. Convert "
+                "the spike times, or look at the counts with nwbfi tuning."
+            )
+        return max(1, int(((edges > start + 1e-6) & (edges < stop + 1e-6)).sum()))
+
+
+def behind(responses: Responses) -> Behind | None:
+    """Find the recording behind some responses. None if they were made or changed by hand."""
+    origin, _, intact = history_of(responses)
+    if origin is None or origin.maker != "responses" or origin.link.session is None or not intact:
+        return None
+    return Behind(responses, origin.link.session, dict(origin.options), origin.in_session["trials"])
+
+
+def round_edges(start: float, stop: float, about: int) -> Array:
+    """Cut a span into `about` bins or somewhat fewer, of a round width if one fills it."""
+    least = (stop - start) / about
+    steps = np.array([1, 2, 2.5, 4, 5, 10, 20]) * 10.0 ** np.floor(np.log10(least))
+    counts = (stop - start) / steps[(steps > least * (1 - 1e-9)) & (steps <= 2.5 * least)]
+    whole = counts[np.abs(counts - np.round(counts)) < 1e-6]
+    n_bins = round(whole[0]) if len(whole) else about
+    return np.round(np.linspace(start, stop, n_bins + 1), 12) + 0.0
