@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from nwbfi.core import language
-from nwbfi.core.errors import InputError, listing, show, unknown
+from nwbfi.core.errors import InputError, listing, show, unknown, warn
+from nwbfi.core.linked import linked_columns, linked_name
 from nwbfi.core.query_kinds import check_kinds
 from nwbfi.core.usage import note_use
 
@@ -29,10 +30,7 @@ def stored_name(table: pd.DataFrame, name: str) -> str | None:
     """
     if name in table.columns or name == table.index.name:
         return name
-    linked = [one for one in table.attrs.get("linked", ()) if one.endswith(f".{name}")]
-    if len(linked) > 1:
-        raise InputError(f"{name!r} could mean {listing(linked)}. Give the whole name.")
-    return linked[0] if linked and linked[0] in table.columns else None
+    return linked_name(table, name) if isinstance(name, str) else None
 
 
 def column(table: pd.DataFrame, name: str, what: str = "trial") -> pd.Series:
@@ -46,11 +44,17 @@ def column(table: pd.DataFrame, name: str, what: str = "trial") -> pd.Series:
 def _stored(table: pd.DataFrame, name: str, what: str) -> pd.Series:
     if (found := stored_name(table, name)) is not None:
         note_use(found)
-        return table[found] if found in table.columns else table.index.to_series()
+        if caveat := table.attrs.get("caveats", {}).get(found):
+            warn(caveat)
+        if found in table.columns:
+            return table[found]
+        return (
+            table.index.to_series() if found == table.index.name else linked_columns(table)[found]
+        )
     reason = table.attrs.get("unreadable", {}).get(name)
     if reason:
         raise InputError(f"The {what} column {name!r} cannot be used: {reason}.")
-    raise unknown(f"{what} column", name, table.columns)
+    raise unknown(f"{what} column", name, [*table.columns, *linked_columns(table, read=False)])
 
 
 def _expression(table: pd.DataFrame, text: str, what: str) -> pd.Series | None:

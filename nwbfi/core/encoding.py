@@ -42,7 +42,8 @@ def decode_column(record: Record) -> Any:
     return np.array(record["values"], kind)
 
 
-def _encode_table(table: pd.DataFrame) -> Record:
+def encode_table(table: pd.DataFrame) -> Record:
+    """Write a table with its index, whatever its size."""
     return {
         "$": "table",
         "index": encode_column(table.index),
@@ -51,7 +52,8 @@ def _encode_table(table: pd.DataFrame) -> Record:
     }
 
 
-def _decode_table(record: Record) -> pd.DataFrame:
+def decode_table(record: Record) -> pd.DataFrame:
+    """Undo `encode_table`."""
     index = pd.Index(decode_column(record["index"]), name=record["index_name"])
     columns = {name: decode_column(values) for name, values in record["columns"].items()}
     return pd.DataFrame(columns, index=index)
@@ -82,9 +84,9 @@ def encode(value: Any, special: Callable[[Any], Record | None]) -> Any:
         several = isinstance(value, Mapping | list | tuple)
         return lost("values too many to keep", *(parts if several else [value]))
     if isinstance(value, pd.DataFrame):
-        return _encode_table(value)
+        return encode_table(value)
     if isinstance(value, pd.Series):
-        return _encode_table(value.to_frame("value")) | {"$": "column"}
+        return encode_table(value.to_frame("value")) | {"$": "column"}
     if isinstance(value, np.ndarray | pd.Index):
         flat = encode_column(pd.Series(np.ravel(value)))
         return {"$": "array", "shape": list(value.shape), **flat}
@@ -109,9 +111,9 @@ def decode(value: Any, special: Callable[[Record], Any]) -> Any:
         case "path":
             return Path(value["value"])
         case "table":
-            return _decode_table(value)
+            return decode_table(value)
         case "column":
-            return _decode_table(value)["value"]
+            return decode_table(value)["value"]
         case "array":
             return np.asarray(decode_column(value)).reshape(value["shape"])
         case "mapping":

@@ -44,15 +44,17 @@ def unmet(query: str) -> str:
     return f"not ({query})"
 
 
-def times(table: pd.DataFrame, expression: str) -> Array:
+def times(table: pd.DataFrame, expression: str, option: str = "align") -> Array:
     """Evaluate a column, or arithmetic on columns, to one time per trial."""
     if stored_name(table, expression) is not None:
         return numeric_column(table, expression)
     tree, names = parse(expression)
     if not names:
-        raise InputError(f"align must name a trial column, such as start_time; got {expression!r}.")
+        raise InputError(
+            f"{option} must name a trial column, such as start_time; got {expression!r}."
+        )
     columns = {alias: numeric_column(table, name) for alias, name in names.items()}
     values = evaluate(expression, tree, columns)
     if not (isinstance(values, pd.Series) and pd.api.types.is_float_dtype(values)):
-        raise InputError(f"align must be a time for each trial, and {expression!r} is not.")
+        raise InputError(f"{option} must be a time for each trial, and {expression!r} is not.")
     return values.to_numpy(dtype=float)

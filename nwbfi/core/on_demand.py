@@ -1,40 +1,50 @@
 """A file's tables and series, each read when it is first asked for."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from nwbfi.core.errors import InputError, listing, unknown
 from nwbfi.core.usage import note_use
 
 
+def _matches(name: object, paths: Sequence[str]) -> list[str]:
+    name = name.strip("/") if isinstance(name, str) else name
+    return [str(name)] if name in paths else [path for path in paths if path.endswith(f"/{name}")]
+
+
+def path_named(what: str, name: str, paths: Sequence[str], unlisted: Sequence[str] = ()) -> str:
+    """Return the one path that is, or ends in, a name. `unlisted` ones are known only whole."""
+    matches = [name] if name in unlisted else _matches(name, paths)
+    if len(matches) > 1:
+        raise InputError(f"{name!r} could mean {listing(matches)}. Give the whole path.")
+    if not matches:
+        raise unknown(what, name, paths)
+    return matches[0]
+
+
 class OnDemand(Mapping[str, Any]):
     """Things in a file, by path or by an unambiguous name. `source` identifies the file."""
 
     def __init__(
-        self, what: str, names: list[str], read: Callable[[str], Any], source: Mapping[str, Any]
+        self,
+        what: str,
+        names: list[str],
+        read: Callable[[str], Any],
+        source: Mapping[str, Any],
+        unlisted: Sequence[str] = (),
     ) -> None:
         self._what, self._names, self._read = what, names, read
-        self.source = source
+        self.source, self._unlisted = source, unlisted
         self.loaded: dict[str, Any] = {}
 
-    def _matches(self, name: object) -> list[str]:
-        if name in self._names:
-            return [str(name)]
-        return [path for path in self._names if path.endswith(f"/{name}")]
-
     def __contains__(self, name: object) -> bool:
-        return len(self._matches(name)) == 1
+        return len(_matches(name, self._names)) == 1
 
     def get(self, name: str, default: Any = None) -> Any:
         return self.__getitem__(name) if name in self else default
 
     def __getitem__(self, name: str) -> Any:
-        matches = self._matches(name)
-        if len(matches) > 1:
-            raise InputError(f"{name!r} could mean {listing(matches)}. Give the whole path.")
-        if not matches:
-            raise unknown(self._what, name, self._names)
-        path = matches[0]
+        path = path_named(self._what, name, self._names, self._unlisted)
         note_use(path)
         if path not in self.loaded:
             self.loaded[path] = self._read(path)

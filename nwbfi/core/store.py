@@ -2,12 +2,17 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import pandas as pd
 
+from nwbfi.core.clocks import Stamped
 from nwbfi.core.columns import Array
+from nwbfi.core.errors import InputError
+from nwbfi.core.on_demand import path_named
+from nwbfi.core.samples import Samples, reader_of
 
 
 class Series(NamedTuple):
@@ -16,6 +21,10 @@ class Series(NamedTuple):
     data: Array
     times: Array
     unit: str
+
+
+FRAMES = "/frames"
+"""After the path of an IndexSeries, this names the series of the images that it shows."""
 
 
 class Counts(NamedTuple):
@@ -49,6 +58,9 @@ class Store(Protocol):
     def interval_names(self) -> list[str]:
         """Return the names of the interval tables."""
 
+    def event_names(self) -> list[str]:
+        """Return those of the interval tables that the file keeps as events."""
+
     def interval(self, name: str) -> pd.DataFrame:
         """Return an interval table, indexed by ``trial_id``."""
 
@@ -64,11 +76,26 @@ class Store(Protocol):
     def counts(self) -> Counts | None:
         """Return the stored counts of a session that has no spike times."""
 
+    def samples(self) -> Samples | None:
+        """Return the series whose channels the units are, if any. It reads while `opened`."""
+
+    def response_series(self) -> list[str]:
+        """Return the paths of the series that hold neural activity."""
+
+    def with_series(self, name: str) -> "Store":
+        """Return a store on the same data, whose units are the channels of a series."""
+
+    def centres(self) -> pd.DataFrame:
+        """Return the units with their positions, however long those take to work out."""
+
     def waveform_snr(self) -> Array | None:
         """Return each unit's SNR from its waveform's mean and SD; None without them."""
 
     def series_names(self) -> list[str]:
         """Return the paths of the time series."""
+
+    def index_series(self) -> list[str]:
+        """Return those of them that are indexes into images. See `FRAMES`."""
 
     def series(self, name: str) -> Series:
         """Return the time series at one of those paths."""
@@ -94,6 +121,7 @@ class MemoryStore:
     description: dict[str, Any] = field(default_factory=dict)
     source: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    sampled: str | None = None  # the time series whose channels the units are
 
     def opened(self) -> AbstractContextManager[Any]:
         return nullcontext()
@@ -106,6 +134,9 @@ class MemoryStore:
 
     def interval_names(self) -> list[str]:
         return list(self.intervals)
+
+    def event_names(self) -> list[str]:
+        return []
 
     def interval(self, name: str) -> pd.DataFrame:
         return self.intervals[name]
@@ -122,11 +153,38 @@ class MemoryStore:
     def counts(self) -> Counts | None:
         return self.stored_counts
 
+    def samples(self) -> Samples | None:
+        if self.sampled is None:
+            return None
+        data, times, unit = self.time_series[self.sampled]
+        data = data.reshape(len(data), -1)
+        scale = np.ones(data.shape[1])
+        return Samples(self.sampled, reader_of(data), Stamped(times), unit, unit == "spikes", scale)
+
+    def response_series(self) -> list[str]:
+        return [self.sampled] if self.sampled else []
+
+    def with_series(self, name: str) -> "MemoryStore":
+        path = path_named("time series", name, self.series_names())
+        if path == self.sampled:
+            return self
+        data = self.time_series[path].data
+        if data.ndim > 2:
+            raise InputError(f"{path} has the shape {data.shape}, and not time by channel.")
+        channels = pd.DataFrame(index=pd.RangeIndex(data[0].size, name="unit_id"))
+        return replace(self, unit_table=channels, stored_counts=None, sampled=path)
+
+    def centres(self) -> pd.DataFrame:
+        return self.unit_table
+
     def waveform_snr(self) -> Array | None:
         return None
 
     def series_names(self) -> list[str]:
         return list(self.time_series)
+
+    def index_series(self) -> list[str]:
+        return []
 
     def series(self, name: str) -> Series:
         return self.time_series[name]

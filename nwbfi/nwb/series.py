@@ -4,12 +4,16 @@ import numpy as np
 
 from nwbfi.core.errors import FileError, warn
 from nwbfi.core.limits import check_size
-from nwbfi.core.store import Series
+from nwbfi.core.store import FRAMES, Series
+from nwbfi.nwb.indexed_images import frames_of
 from nwbfi.nwb.nodes import Node, find, text
 
 
 def read_series(root: Node, name: str, notes: list[str]) -> Series:
     """Read the series at a path."""
+    if name.endswith(FRAMES) and find(root, name) is None:
+        index = name.removesuffix(FRAMES)
+        return Series(frames_of(root, index), read_series(root, index, notes).times, "")
     group = find(root, name)
     stored = group["data"]
     check_size(f"Read part of {name!r} with pynwb instead.", values=np.prod(stored.shape))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from nwbfi.core.counting import Rows, Window
+from nwbfi.core.kinds.sampled import Sampled
 from nwbfi.core.kinds.spikes import Spikes
 from nwbfi.core.kinds.stored_counts import StoredCounts
 from nwbfi.core.responses import Responses
@@ -30,6 +31,8 @@ class Kind(Protocol):
 
 def kind_of(store: Store) -> Kind:
     """Return the kind of response that a store's units have."""
+    if (samples := store.samples()) is not None:
+        return Sampled(samples)
     if (counts := store.counts()) is not None:
         return StoredCounts(counts)
     return Spikes(store)
