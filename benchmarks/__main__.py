@@ -25,7 +25,7 @@ def line(measure: Measure) -> tuple[str, bool]:
 def main(wanted: list[str]) -> int:
     """Return 1 if a target is missed."""
     found = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
-    names = [name for name in found if name not in ("__main__", "measuring")]
+    names = [name for name in found if name not in ("__main__", "measuring", "recordings")]
     if set(wanted) - set(names):
         sys.exit(f"The benchmarks are: {', '.join(names)}")
     warnings.simplefilter("ignore")

@@ -23,8 +23,7 @@ from nwbfi.remote.addresses import is_remote
 
 def remote_files() -> ModuleType:
     """Import `nwbfi.remote.files`, or say which extra it needs."""
-    for module in ("dandi", "remfile"):
-        require(module, "dandi")
+    require("dandi", "dandi")
     from nwbfi.remote import files
 
     return files

@@ -1,6 +1,7 @@
 import os
 import shutil
 import socket
+import uuid
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,6 +32,15 @@ def loopback_only(monkeypatch):
         return resolve(host, *args, **kwargs)
 
     monkeypatch.setattr(socket, "getaddrinfo", guarded)
+
+
+@pytest.fixture(autouse=True)
+def cache(monkeypatch, tmp_path_factory):
+    """An empty folder for what is streamed, in place of the user's own."""
+    folder = tmp_path_factory.getbasetemp() / f"cache-{uuid.uuid4().hex}"
+    monkeypatch.setenv("NWBFI_CACHE", str(folder))
+    monkeypatch.delenv("NWBFI_CACHE_GB", raising=False)
+    return folder
 
 
 @pytest.fixture(scope="session")

@@ -6,8 +6,9 @@ import re
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 from urllib.parse import quote, unquote, urljoin
 from uuid import UUID
@@ -15,12 +16,14 @@ from uuid import UUID
 import requests
 from dandi import dandiarchive, exceptions
 from dandi.consts import DandiInstance, known_instances
-from dandi.dandiapi import AssetType, DandiAPIClient
+from dandi.dandiapi import DandiAPIClient
 
+from nwbfi.core import threads
 from nwbfi.core.errors import FileError, InputError, unknown
 from nwbfi.remote.addresses import without_secrets
 from nwbfi.remote.streaming import Link
 from nwbfi.remote.transport import ApiTransport, Transport, host_of
+from nwbfi.remote.zarr_entries import Entries, Entry, url_within
 
 GREETING = 30.0
 """Seconds for an archive to say what it is."""
@@ -74,7 +77,7 @@ class Asset:
     asset_id: str
     path: str
     size: int
-    is_zarr: bool
+    zarr_id: str | None
 
     @property
     def location(self) -> str:
@@ -93,14 +96,24 @@ class Asset:
         return (*filter(None, above), *self.path.split("/"))
 
     @property
-    def stamp(self) -> str:
-        """What changes when the file does: the archive gives a changed file a new id."""
-        return self.asset_id
+    def is_zarr(self) -> bool:
+        """Whether it is a Zarr store."""
+        return self.zarr_id is not None
 
-    def identity(self) -> dict[str, Any]:
-        """Return what identifies the file in a result's provenance."""
+    @property
+    def stamp(self) -> str:
+        """What changes when the file does: a file gets a new id, and a store a new checksum."""
+        if not self.is_zarr:
+            return self.asset_id
+        checksum = self.identity().get("digest")
+        return f"{self.asset_id} {checksum}" if checksum else ""
+
+    def _metadata(self) -> dict[str, Any]:
         with _client(self.instance) as client:
-            digests = client.get_asset(self.asset_id).get_raw_metadata().get("digest", {})
+            return dict(client.get_asset(self.asset_id).get_raw_metadata())
+
+    def _identity(self, metadata: dict[str, Any]) -> dict[str, Any]:
+        digests = metadata.get("digest", {})
         facts = {
             "location": self.location,
             "instance": self.instance.name,
@@ -109,26 +122,57 @@ class Asset:
             "asset_id": self.asset_id,
             "asset_path": self.path,
             "size": self.size,
-            "digest": digests.get("dandi:dandi-etag"),
+            "digest": digests.get("dandi:dandi-etag", digests.get("dandi:dandi-zarr-checksum")),
             "sha256": digests.get("dandi:sha2-256"),
         }
         return {name: value for name, value in facts.items() if value is not None}
 
-    def _signed_url(self) -> str:
+    def identity(self) -> dict[str, Any]:
+        """Return what identifies the file in a result's provenance."""
+        return self._identity(self._metadata())
+
+    def _redirect(self, path: str, **query: str) -> str:
         with _client(self.instance) as client:
-            path = f"/assets/{self.asset_id}/download/"
-            answer = client.get(path, json_resp=False, allow_redirects=False, stream=True)
+            options = {"json_resp": False, "allow_redirects": False, "stream": True}
+            answer = client.get(path, params=query or None, **options)
             answer.close()
             return urljoin(answer.url, answer.headers["Location"])
 
-    def link(self) -> Link:
-        """Return the way to the file's bytes."""
+    def link(self) -> tuple[Link, dict[str, Any]]:
+        """Return the way to the file's bytes, and its identity."""
         if self.is_zarr:
             raise InputError(
-                f"{self.location} is a Zarr store, which is not streamed. Fetch it with 'dandi "
-                "download', and read the copy."
+                f"{self.location} is a Zarr store, which nwbfi streams but does not copy. Use -o, "
+                "or fetch it with 'dandi download'."
             )
-        return Link(self.location, self._signed_url, self.size)
+        resolve = partial(self._redirect, f"/assets/{self.asset_id}/download/")
+        signed = threads.start(resolve)  # while the metadata is on its way
+        stated = self.identity()
+        version = f"{self.instance.api} {self.asset_id} {self.size} {stated.get('digest')}"
+        return Link(self.location, resolve, self.size, version, url=threads.finish(signed)), stated
+
+    def _page(self, prefix: str, after: str) -> tuple[list[Entry], bool] | None:
+        query = {name: value for name, value in [("prefix", prefix), ("after", after)] if value}
+        with _client(self.instance) as client:
+            try:
+                page = client.get(f"/zarr/{self.zarr_id}/files/", params=query)
+            except exceptions.HTTP404Error:
+                return None
+            rows = page["results"]
+            entries = [Entry(row["Key"], row["ETag"].strip('"'), int(row["Size"])) for row in rows]
+            return entries, bool(page["next"])
+
+    def entries(self) -> tuple[Entries, dict[str, Any]]:
+        """Return the files of a Zarr store, and its identity."""
+
+        def signed(key: str) -> str:
+            return self._redirect(f"/zarr/{self.zarr_id}/files/", prefix=key, download="true")
+
+        metadata = self._metadata()
+        # The store's own address spares a request for each file, but is refused under embargo.
+        public = [url for url in metadata.get("contentUrl", []) if "/download" not in url]
+        ways = [*(partial(url_within, url) for url in public[:1]), signed]
+        return Entries(self.location, ways, self._page), self._identity(metadata)
 
 
 def _is_uuid(text: str) -> bool:
@@ -190,6 +234,10 @@ def assets(address: str) -> list[Asset]:
     if isinstance(parsed, dandiarchive.MultiAssetURL) and "/assets/?" in address:
         parsed.path = unquote(parsed.path)  # the client would encode a %2B once more
     with _client(parsed.instance) as client:
+        files = []
+        with suppress(exceptions.NotFoundError, ValueError):
+            files = list(parsed.get_assets(client, order="path"))
+        # Strictness costs further requests, which only serve to say what is wrong.
         return [
             Asset(
                 parsed.instance,
@@ -198,7 +246,7 @@ def assets(address: str) -> list[Asset]:
                 found.identifier,
                 found.path,
                 found.size,
-                found.asset_type is AssetType.ZARR,
+                getattr(found, "zarr", None),
             )
-            for found in parsed.get_assets(client, order="path", strict=True)
+            for found in files or parsed.get_assets(client, order="path", strict=True)
         ]

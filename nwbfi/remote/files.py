@@ -3,25 +3,41 @@
 import hashlib
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urljoin
+from urllib.parse import parse_qsl, unquote, urljoin, urlsplit
 
 import requests
 from dandischema.digests.dandietag import DandiETag
 
 from nwbfi.core.errors import FileError, InputError, plural
 from nwbfi.core.progress import progress
+from nwbfi.core.threads import in_parallel
 from nwbfi.nwb import opening, reader
 from nwbfi.nwb.transaction import creating
 from nwbfi.remote import archive
 from nwbfi.remote.addresses import canonical, without_secrets
-from nwbfi.remote.streaming import PIECE, Link, Stream, revision_of, whole_size
+from nwbfi.remote.ranges import AT_ONCE, PIECE
+from nwbfi.remote.streaming import Link, Stream, lasting_revision, revision_of, whole_size
 from nwbfi.remote.transport import Transport
+from nwbfi.remote.zarr_entries import Entries, url_within
+from nwbfi.remote.zarr_folder import Folder
 
 _MOST_REDIRECTS = 10
+_ZARR = re.compile(r".*(\.zarr|/zarr/[0-9a-f-]{36})/?", re.IGNORECASE)
+_SIGNING = re.compile(
+    r"x-(amz|goog)-.*|signature|expires|policy|key-pair-id|awsaccesskeyid|sig|s[et]", re.IGNORECASE
+)
+
+
+def _unsigned(url: str) -> str:
+    """Drop the parts of a query that a renewed signature changes, and keep those that may name."""
+    query = parse_qsl(urlsplit(url).query, keep_blank_values=True)
+    return f"{without_secrets(url)} {[pair for pair in query if not _SIGNING.fullmatch(pair[0])]}"
 
 
 def _hops(url: str) -> Iterator[tuple[str, requests.Response | None]]:
@@ -45,6 +61,9 @@ class WebFile:
     url: str = field(repr=False)  # as the user gave it, perhaps signed
     size: int
     revision: str  # the server's ETag, or else its time of change; empty if it gives neither
+    lasting: bool = False  # whether every change to the file changes the revision
+    target: str = field(default="", repr=False)  # where the URL's redirects end
+    is_zarr: bool = False
 
     @property
     def location(self) -> str:
@@ -70,9 +89,24 @@ class WebFile:
         """Return what identifies the file in a result's provenance."""
         return {"location": self.location, "size": self.size, "revision": self.revision}
 
-    def link(self) -> Link:
-        """Return the way to the file's bytes."""
-        return Link(self.location, lambda: list(_hops(self.url))[-1][0], self.size)
+    def link(self) -> tuple[Link, dict[str, Any]]:
+        """Return the way to the file's bytes, and its identity."""
+        if self.is_zarr:
+            raise InputError(
+                f"{self.location} is a Zarr store, which nwbfi streams but does not copy. Use -o."
+            )
+        version = f"{_unsigned(self.target)} {self.stamp}" if self.lasting else ""
+
+        def resolve() -> str:
+            return list(_hops(self.url))[-1][0]
+
+        link = Link(self.location, resolve, self.size, version, self.revision, self.target)
+        return link, self.identity()
+
+    def entries(self) -> tuple[Entries, dict[str, Any]]:
+        """Return the files of a Zarr store, and its identity."""
+        ways: list[Callable[[str], str]] = [partial(url_within, self.url)]
+        return Entries(self.location, ways, None), {"location": self.location}
 
 
 RemoteFile = archive.Asset | WebFile
@@ -88,12 +122,14 @@ def find(address: str) -> list[RemoteFile]:
             f"{without_secrets(address)} is not an address that nwbfi reads. Give an http(s) URL, "
             "or a dandiset by its six digits, as in DANDI:000006."
         )
+    if _ZARR.fullmatch(without_secrets(address)):
+        return [WebFile(address, 0, "", is_zarr=True)]
     for url, answer in _hops(address):
         if answer is None and archive.knows(canonical(url)):
             return list(archive.assets(canonical(url)))
     assert answer is not None
     size = whole_size(answer, without_secrets(address))
-    return [WebFile(address, size, revision_of(answer))]
+    return [WebFile(address, size, revision_of(answer), bool(lasting_revision(answer)), url)]
 
 
 def recordings(files: list[RemoteFile]) -> list[RemoteFile]:
@@ -121,7 +157,11 @@ def one(source: str | RemoteFile) -> RemoteFile:
 def locate(source: str | RemoteFile) -> tuple[reader.Opener, dict[str, Any]]:
     """Return how to open a remote file, and how to name it in a result's provenance."""
     file = one(source)
-    return Stream(file.link()).opened, file.identity()
+    if file.is_zarr:
+        entries, identity = file.entries()
+        return Folder(entries).opened, identity
+    link, identity = file.link()
+    return Stream(link).opened, identity
 
 
 def copy_path(file: RemoteFile, target: Path) -> Path:
@@ -141,7 +181,7 @@ def has_copy(file: RemoteFile, path: Path) -> bool:
                 f"{free / 1e9:.3g} GB free. Use -o, which stores the result alone."
             )
         return False
-    with opening.open_local(path) as here, Stream(file.link()).opened() as there:
+    with opening.open_local(path) as here, locate(file)[0]() as there:
         if reader.identity(here) != reader.identity(there):
             raise FileError(
                 f"{path} already exists and is not a copy of {file.location}, so it is not "
@@ -152,17 +192,19 @@ def has_copy(file: RemoteFile, path: Path) -> bool:
 
 def download(file: RemoteFile, path: Path) -> None:
     """Copy a file. It appears only when whole, and with the digest that its archive gives."""
-    stated, link, summed = file.identity(), file.link(), hashlib.sha256()
+    (link, stated), summed = file.link(), hashlib.sha256()
     starts = range(0, file.size, PIECE)
+
+    def fetch(start: int) -> bytes:
+        return link.read(start, min(start + PIECE, file.size))
+
     with creating(path) as scratch, progress(f"Downloading {path.name}", len(starts)) as advance:
-        try:
-            with scratch.open("wb") as copy:
-                for start in starts:
-                    copy.write(piece := link.read(start, min(start + PIECE, file.size)))
-                    summed.update(piece)
-                    advance(1)
-        finally:
-            link.close()
+        with scratch.open("wb") as copy:
+            # The first alone, as a server that ignores ranges answers with the whole file.
+            for piece in chain(map(fetch, starts[:1]), in_parallel(fetch, starts[1:], AT_ONCE)):
+                copy.write(piece)
+                summed.update(piece)
+                advance(1)
         if "sha256" in stated:
             intact = stated["sha256"] == summed.hexdigest()
         else:  # the archive works out the SHA-256 some time after an upload

@@ -4,6 +4,9 @@ import logging
 import os
 import re
 import time
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 from urllib.parse import urlsplit
@@ -52,9 +55,9 @@ def _asked_wait(response: requests.Response) -> float:
 class Transport(requests.Session):
     """Repeats a request that may yet succeed, and raises FileError when none does."""
 
-    def __init__(self) -> None:
+    def __init__(self, reached: set[str] | None = None) -> None:
         super().__init__()
-        self._reached: set[str] = set()
+        self._reached = set() if reached is None else reached
 
     def _attempt(self, method: str, url: str, options: dict[str, Any]) -> requests.Response | str:
         """Return the response, or what went wrong. The library's own errors quote the URL."""
@@ -130,3 +133,79 @@ class ApiTransport(Transport):
                 "current key of one of the dandiset's owners."
             )
         return response
+
+
+class Connections:
+    """Connections that any thread may fetch through, with no lock and no key. They stay open."""
+
+    def __init__(self) -> None:
+        self._idle: list[Transport] = []
+        self._reached: set[str] = set()
+        weakref.finalize(self, _close_all, self._idle)
+
+    def get(
+        self,
+        url: str,
+        headers: Mapping[str, str],
+        is_wanted: Callable[[requests.Response], bool] = lambda response: True,
+    ) -> tuple[requests.Response, bytes]:
+        """Return an answer and its body, which is left unread if it is not wanted."""
+        body = b""
+
+        def take(response: requests.Response, **_: Any) -> None:
+            nonlocal body  # read within the attempt, so that one which breaks off is repeated
+            if not response.is_redirect:
+                body = b"".join(response.iter_content(2**24)) if is_wanted(response) else b""
+                response.close()
+
+        try:
+            transport = self._idle.pop()
+        except IndexError:
+            transport = Transport(self._reached)
+        try:
+            headers = {"Accept-Encoding": "identity", **headers}
+            response = transport.get(url, headers=headers, stream=True, hooks={"response": take})
+        finally:
+            self._idle.append(transport)
+        return response, body
+
+
+def _close_all(transports: list[Transport]) -> None:
+    for transport in transports:
+        transport.close()
+
+
+class _FetchError(Exception):
+    """Is of no class that a reader takes for an unreadable column or a missing dataset."""
+
+
+class Failures:
+    """Carries a failed fetch, or Ctrl-C, out through readers that might take it for absent data."""
+
+    def __init__(self) -> None:
+        self._first: BaseException | None = None
+
+    @contextmanager
+    def noted(self) -> Iterator[None]:
+        """Surround a fetch. After one has failed, no other begins."""
+        if self._first is not None:
+            raise _FetchError(str(self._first))
+        try:
+            yield
+        except (FileError, KeyboardInterrupt) as error:
+            self._first = self._first or error
+            if isinstance(error, KeyboardInterrupt):
+                raise
+            raise _FetchError(str(error)) from None
+
+    @contextmanager
+    def raised(self) -> Iterator[None]:
+        """Surround the reading, and raise the first failure in place of whatever came of it."""
+        self._first = None
+        try:
+            yield
+        except Exception:
+            if self._first is None:
+                raise
+        if self._first is not None:
+            raise self._first from None

@@ -173,6 +173,7 @@ def test_a_download_never_replaces_another_recording(served, simulated, tmp_path
     assert mine.read_bytes() == before
 
 
+@pytest.mark.usefixtures("no_cache")
 def test_the_key_goes_to_the_api_alone_and_no_secret_is_kept(
     served, archive, monkeypatch, caplog, cli, tmp_path
 ):

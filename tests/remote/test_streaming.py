@@ -39,6 +39,7 @@ def test_retries_are_bounded(server, served, archive):
     assert len(archive.faults[server]) == 20 - 7
 
 
+@pytest.mark.usefixtures("no_cache")
 def test_retry_after_is_obeyed_within_reason(served, archive, monkeypatch):
     waits = []
     monkeypatch.setattr(time, "sleep", waits.append)
@@ -64,6 +65,7 @@ def test_the_link_is_resolved_once_and_renewed_when_it_expires(served, archive, 
     assert archive.fetched() == before
 
 
+@pytest.mark.usefixtures("no_cache")
 def test_a_failed_fetch_is_never_taken_for_missing_data(real, archive):
     address, file = list(real.items())[1]
     expected = nwbfi.read(file).responses(window=(0, 1))
@@ -123,7 +125,7 @@ def test_a_file_that_changes_while_it_is_read_is_refused(served, archive, record
 
 
 def test_a_missing_extra_gives_the_install_line(archive, monkeypatch):
-    monkeypatch.setitem(sys.modules, "remfile", None)
+    monkeypatch.setitem(sys.modules, "dandi", None)
     with pytest.raises(nwbfi.MissingExtraError, match=r"\.\[dandi\]"):
         nwbfi.read(archive.draft)
 
