@@ -79,6 +79,8 @@ def _base_types() -> list[Spec]:
             _text("digest", "A fingerprint of the values that were analysed.") | {"quantity": "?"},
             _text("call", "JSON: the function, its arguments and the origin of each input.")
             | {"quantity": "?"},
+            _text("labels", "JSON: the columns of the units, the recording and the subject.")
+            | {"quantity": "?"},
         ],
         groups=[
             _table("units_used", "The units that were used: unit_id, and the reference unit."),

@@ -14,10 +14,11 @@ import pandas as pd
 from nwbfi.core import edits
 from nwbfi.core.digests import digest
 from nwbfi.core.encoding import Record, encode, lost
+from nwbfi.core.labels import columns_of
 from nwbfi.core.on_demand import OnDemand
 from nwbfi.core.origin import MARK, MadeBy, Stored, StoredSeries, Tables, series_digest
 from nwbfi.core.responses import Responses, digest_of, history_of
-from nwbfi.core.result import Result, plain
+from nwbfi.core.result import Result, label_names, plain
 from nwbfi.core.session import Session, session_tables, spikes_digest
 from nwbfi.core.usage import SPIKES
 
@@ -75,7 +76,7 @@ class _Recorder:
         if isinstance(value, Session):
             return self._session(value)
         if isinstance(value, Result):
-            return {"$": "result", "kind": value.kind, "call": value.provenance.call}
+            return self._result(value)
         if isinstance(value, OnDemand):
             return self._all_series(value)
         if isinstance(value, StoredSeries) and value.origin:
@@ -89,6 +90,20 @@ class _Recorder:
 
     def each(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
         return {name: self.encode(value) for name, value in arguments.items()}
+
+    def _result(self, result: Result) -> Record:
+        """Record an earlier result, and those of its labels that were used, as for groups."""
+        made, shown = result.provenance, label_names(result)
+        record = {"$": "result", "kind": result.kind, "call": made.call}
+        columns = columns_of(made.labels).items()
+        used = [one for name, one in columns if shown[name] in self.used or name in self.used]
+        if not used or made.labels is None:
+            return record
+        return record | {
+            "source": made.source,
+            "labels": {"unit_ids": made.labels["unit_ids"], "columns": used},
+            "digests": {f"units/{one['name']}": one["digest"] for one in used if "digest" in one},
+        }
 
     def _stored_columns(self, stored: Tables, *stages: edits.Edits) -> dict[str, str]:
         # A column that a script made may come from any of the stored ones.

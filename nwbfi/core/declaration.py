@@ -9,10 +9,11 @@ from typing import Any, TypeVar, cast, overload
 import numpy as np
 import pandas as pd
 
-from nwbfi.core import calls, catalogue, docstrings, usage
+from nwbfi.core import calls, catalogue, cells, docstrings, usage
 from nwbfi.core.arguments import bound_arguments, signature_of
 from nwbfi.core.columns import names_of
 from nwbfi.core.errors import InputError, check_choice, collecting, flag, unknown, warn
+from nwbfi.core.labelling import with_labels, without_labels
 from nwbfi.core.origin import MadeBy, StoredSeries
 from nwbfi.core.responses import Responses
 from nwbfi.core.result import Provenance, Result, plain, provenance_of, with_provenance
@@ -41,6 +42,7 @@ class Declaration:
     random: bool
     formerly: Mapping[str, Any]
     figure: Callable[..., object] | None
+    one_at_a_time: bool = False
 
     @property
     def name(self) -> str:
@@ -69,6 +71,11 @@ class Declaration:
 
     def __call__(self, *args: Any, **kwargs: Any) -> Result:
         """Check the arguments, run the function, and complete the result's provenance."""
+        first = next(iter(self.parameters))
+        data = args[0] if args else kwargs.get(first)
+        if self.one_at_a_time and (parts := cells.parts_of(data)):
+            together = cells.merged(parts)
+            args, kwargs = (together, *args[1:]), kwargs if args else _without(kwargs, first)
         bound = bound_arguments(self.function, args, kwargs)
         given = set(bound.arguments)
         bound.apply_defaults()
@@ -79,14 +86,19 @@ class Declaration:
             for idle in self._without_effect(arguments, given):
                 warn(idle)
             result = self._completed(self.function(*args, **kwargs), arguments, notes)
+        result, arguments = without_labels(result), arguments | {first: data}
         # A lab's function may read any column without a word.
         used = calls.names_in(result, read) if self.built_in else calls.EVERYTHING
         call = calls.record_call(self.name, arguments, result, used)
         parameters = dict(result.provenance.parameters)
         if edits := calls.edits_in(call):
             parameters["edits"] = edits
+        # Labels come last, so that the digest covers only the columns that the analysis used.
         return with_provenance(
-            result, call=call, digest=calls.digest_of_call(call), parameters=parameters
+            with_labels(result, arguments),
+            call=call,
+            digest=calls.digest_of_call(call),
+            parameters=parameters,
         )
 
     def _without_effect(self, arguments: Mapping[str, Any], given: set[str]) -> Iterator[str]:
@@ -121,6 +133,10 @@ class Declaration:
             seed=None if seed is None else int(seed),
             notes=tuple(dict.fromkeys([*inherited, *made.notes, *notes])),
         )
+
+
+def _without(arguments: Mapping[str, Any], name: str) -> dict[str, Any]:
+    return {key: value for key, value in arguments.items() if key != name}
 
 
 def _holds(condition: str, arguments: Mapping[str, Any]) -> bool:
@@ -202,6 +218,7 @@ def declare(  # type: ignore[misc]
     only: Sequence[str] = (),
     flags: Mapping[str, str] | None = None,
     formerly: Mapping[str, Any] | None = None,
+    one_at_a_time: bool = False,
 ) -> Any:
     """Make a function an analysis: with checks, provenance, a command and a recipe entry.
 
@@ -239,6 +256,9 @@ def declare(  # type: ignore[misc]
         Options whose name in commands and recipes is not the parameter's.
     formerly : mapping, optional
         For an option that is newer than some stored results, the value that gives their method.
+    one_at_a_time : bool
+        True if it judges each unit on the trials where that unit is not NaN. It then also takes a
+        list or a dict of `Responses`, for cells that were recorded one at a time.
 
     Returns
     -------
@@ -273,6 +293,7 @@ def declare(  # type: ignore[misc]
             random=random,
             formerly=dict(formerly or {}),
             figure=figure,
+            one_at_a_time=one_at_a_time,
         )
         _check(declared)
         catalogue.register(declared)

@@ -42,6 +42,7 @@ class Origin:
     made: Tables
     stored: Tables = field(default_factory=dict)  # as the file holds them
     in_session: Tables = field(default_factory=dict)  # with a script's edits
+    metadata: Mapping[str, Any] = field(default_factory=dict)  # of the session
     link: Link = field(default_factory=Link)  # for analyses that look at single spikes
 
 

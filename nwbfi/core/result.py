@@ -12,7 +12,7 @@ from typing import IO, Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from nwbfi.core import drop_log, export
+from nwbfi.core import drop_log, export, labels
 from nwbfi.core.columns import Array, as_text
 from nwbfi.core.errors import InputError, listing, plural, unknown, warn
 from nwbfi.core.responses import Responses
@@ -106,6 +106,8 @@ class Provenance:
         A fingerprint of the values that were analysed. Empty for results of nwbfi 0.1.0.
     call : dict or None
         The function and its arguments, with where each input came from: what `verify` repeats.
+    labels : dict or None
+        The columns of the units, the recording and the subject, which tables of units hand out.
     """
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -118,6 +120,7 @@ class Provenance:
     version: str = __version__
     digest: str = ""
     call: Mapping[str, Any] | None = field(default=None, repr=False)
+    labels: Mapping[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -201,15 +204,25 @@ class Result:
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Result cannot be changed. Work on a copy of its table.")
 
+    def _labelled(self, name: str | None, table: pd.DataFrame) -> pd.DataFrame:
+        """Hand out a table. The main one, and any with a row per unit, get the units' columns."""
+        known = self.provenance.labels
+        if known and "unit_id" in table and (name is None or table["unit_id"].is_unique):
+            kept = vars(self).setdefault("_joined", {})
+            if name not in kept:
+                kept[name] = labels.joined(table, known, label_names(self))
+            table = kept[name]
+        return table.copy(deep=False)
+
     @property
     def table(self) -> pd.DataFrame:
-        """The main table."""
-        return self._table.copy(deep=False)
+        """The main table. A unit's rows end with its own, its recording's and subject's columns."""
+        return self._labelled(None, self._table)
 
     @property
     def tables(self) -> Mapping[str, pd.DataFrame]:
         """Further tables, by name."""
-        return MappingProxyType({name: t.copy(deep=False) for name, t in self._tables.items()})
+        return MappingProxyType({name: self._labelled(name, t) for name, t in self._tables.items()})
 
     @property
     def arrays(self) -> Mapping[str, Array]:
@@ -219,7 +232,15 @@ class Result:
     @property
     def quantities(self) -> Mapping[str, Quantity]:
         """The unit and meaning of every column and array."""
-        return MappingProxyType(self._quantities)
+        carried = {}
+        if any("unit_id" in table for table in own_tables(self).values()):
+            columns = labels.columns_of(self.provenance.labels)
+            carried = {
+                shown: Quantity("", labels.MEANINGS[columns[name]["of"]])
+                for name, shown in label_names(self).items()
+                if shown not in self._quantities
+            }
+        return MappingProxyType(self._quantities | carried)
 
     def to_csv(self, target: str | os.PathLike[str] | IO[str], table: str | None = None) -> None:
         """Write the main table, or the named `table`, to the path or stream `target`.
@@ -229,7 +250,7 @@ class Result:
         """
         if table is not None and table not in self._tables:
             raise unknown("table", table, self._tables)
-        export.write_csv(self._table if table is None else self._tables[table], target)
+        export.write_csv(self.table if table is None else self.tables[table], target)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Result):
@@ -255,6 +276,18 @@ class Result:
 
     def _repr_html_(self) -> str:
         return export.as_html(describe(self), self._table)
+
+
+def own_tables(result: Result, main: Any = "") -> dict[str, pd.DataFrame]:
+    """Return the tables as the analysis made them, without labels. `main` names the main one."""
+    every = {main: result._table, **result._tables}
+    return {name: table.copy(deep=False) for name, table in every.items()}
+
+
+def label_names(result: Result) -> dict[str, str]:
+    """Return what each column of the units, recording and subject is called in a result."""
+    own = {n for n, q in result._quantities.items() if q.description != labels.OWN_UNIT_COLUMN}
+    return labels.shown_names(result.provenance.labels, own)
 
 
 def counts_used(result: Result) -> list[str]:
@@ -315,7 +348,7 @@ def with_provenance(result: Result, made: Provenance | None = None, /, **changes
     """Copy a result with changes to its provenance, or to `made`. They must be plain values."""
     provenance, other = copy.copy(made or result.provenance), copy.copy(result)
     vars(provenance).update(changes)
-    vars(other).update(provenance=provenance)
+    vars(other).update(provenance=provenance, _joined={})
     return other
 
 
@@ -331,7 +364,7 @@ def trial_quantities(names: Iterable[str]) -> dict[str, Quantity]:
 
 def unit_quantities(units: pd.DataFrame) -> dict[str, Quantity]:
     """Describe the user's own unit columns where they appear in a result."""
-    return {str(name): Quantity("", "Value of this unit column") for name in units.columns}
+    return {str(name): Quantity("", labels.OWN_UNIT_COLUMN) for name in units.columns}
 
 
 def interval_quantities(

@@ -252,6 +252,7 @@ class Session:
             maker,
             options,
             link=Link(self),
+            metadata=self.metadata,
             stored=stored,
             in_session={which: table.copy(deep=False) for which, table in now.items()},
         )

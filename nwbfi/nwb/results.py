@@ -14,7 +14,7 @@ from ndx_nwbfi import schema
 from nwbfi.core.catalogue import nwb_type
 from nwbfi.core.columns import Array, as_text
 from nwbfi.core.errors import FileError, listing, unknown, warn
-from nwbfi.core.result import Provenance, Quantity, Result, to_json
+from nwbfi.core.result import Provenance, Quantity, Result, own_tables, to_json
 from nwbfi.nwb.nodes import Node, find, is_group, text, text_at
 from nwbfi.nwb.typed import Writer, safe_name, version_key
 
@@ -106,12 +106,14 @@ def write_result(
     attrs = {"description": result.method, "kind": result.kind, "summary": result.summary}
     kind = nwb_type(result.kind)
     layout: dict[str, Any] = {"tables": {}, "arrays": {}, "provenance": {}}
+    own = own_tables(result, main=None)  # a further table may have any name
+    main = own.pop(None)  # type: ignore[call-overload]
     layout["main"] = tables.table(
-        module, name, result.table, kind, schema_version=schema.version(), **attrs
+        module, name, main, kind, schema_version=schema.version(), **attrs
     )
 
     details = writer.group(module[name], "details", "ResultDetails")
-    for label, table in result.tables.items():
+    for label, table in own.items():
         layout["tables"][label] = tables.table(
             details, safe_name(label, details), table, description=label
         )
@@ -152,6 +154,8 @@ def write_result(
         record["digest"] = made.digest
     if made.call is not None:
         record["call"] = to_json(made.call)
+    if made.labels is not None:
+        record["labels"] = to_json(made.labels)
 
 
 def _read_table(group: Node, layout: Mapping[str, Any]) -> pd.DataFrame:
@@ -188,6 +192,7 @@ def read_result(group: Node) -> Result:
         text(record.attrs["software_version"]),
         text_at(record, "digest"),
         json.loads(text_at(record, "call") or "null"),
+        json.loads(text_at(record, "labels") or "null"),
     )
     described = kept["quantities"][["quantity", "measured_in", "meaning"]].to_numpy().tolist()
     return Result(

@@ -8,7 +8,8 @@ import nwbfi
 from nwbfi.core import catalogue, replay
 from nwbfi.core.encoding import Record, decode
 from nwbfi.core.errors import FileError, NwbfiError, listing, silenced
-from nwbfi.core.result import Result
+from nwbfi.core.labels import overlaid
+from nwbfi.core.result import Result, with_provenance
 from nwbfi.core.session import Session
 from nwbfi.nwb.freshness import current_session, same_recording
 from nwbfi.remote.addresses import is_remote
@@ -85,7 +86,7 @@ class Repeater:
             case "tables":
                 return self._session(record).tables[record["path"]]
             case "result":
-                return self._called(record["call"])
+                return self._relabelled(self._called(record["call"]), record)
             case "made" if record["function"] in _MAKERS:
                 return getattr(nwbfi, record["function"])(**self._each(record["arguments"]))
             case "read_bold":
@@ -93,6 +94,14 @@ class Repeater:
             case "lost":
                 raise CannotRepeat(f"it was made from {record['what']}")
         raise CannotRepeat("it was made by a later version of nwbfi")
+
+    def _relabelled(self, result: Result, record: Record) -> Result:
+        """Give a result the labels that were used of it, which a script may have added."""
+        if "labels" not in record:
+            return result
+        if record["digests"]:
+            self._session(record)
+        return with_provenance(result, labels=overlaid(result.provenance.labels, record["labels"]))
 
     def _called(self, call: Mapping[str, Any] | None, **changes: Any) -> Result:
         if call is None:

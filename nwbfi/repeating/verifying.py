@@ -12,7 +12,7 @@ from nwbfi.core.arguments import checked
 from nwbfi.core.columns import names_of
 from nwbfi.core.errors import FileError, InputError, listing, unknown
 from nwbfi.core.progress import progress
-from nwbfi.core.result import Result
+from nwbfi.core.result import Result, own_tables
 from nwbfi.core.version import __version__
 from nwbfi.repeating.repeat import CannotRepeat, Repeater
 
@@ -33,8 +33,8 @@ def _close(stored: Any, again: Any) -> bool:
 
 def _differences(stored: Result, again: Result) -> Iterator[str]:
     """Name the stored parts that differ. Parts that a later version adds do not count."""
-    tables = {"": again.table, **again.tables}
-    for label, table in {"": stored.table, **stored.tables}.items():
+    tables = own_tables(again)
+    for label, table in own_tables(stored).items():
         other, prefix = tables.get(label), f"{label}." if label else ""
         if other is None or len(other) != len(table):
             yield f"the rows of {label or 'the main table'}"

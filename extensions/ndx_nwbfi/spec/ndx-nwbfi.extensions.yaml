@@ -35,6 +35,10 @@ groups:
     dtype: text
     doc: 'JSON: the function, its arguments and the origin of each input.'
     quantity: '?'
+  - name: labels
+    dtype: text
+    doc: 'JSON: the columns of the units, the recording and the subject.'
+    quantity: '?'
   groups:
   - name: units_used
     neurodata_type_inc: DynamicTable

@@ -22,6 +22,7 @@ from nwbfi.numerics.moments import Moments, d_prime, group_moments, group_sums, 
     cites=["liu2026"],
     measures=["mean_rate", "fano_factor", "tuning_index", "d_prime"],
     random=False,
+    one_at_a_time=True,
 )
 def tuning_curves(responses: Responses, stimulus: str | Sequence[str], *, seed: int = 0) -> Result:
     """Measure each unit's response to each stimulus, and how well it tells them apart.
@@ -100,7 +101,7 @@ def tuning_curves(responses: Responses, stimulus: str | Sequence[str], *, seed: 
     )
 
 
-@declare(stored_as="TuningCurves", measures=["mean_rate"], random=False)
+@declare(stored_as="TuningCurves", measures=["mean_rate"], random=False, one_at_a_time=True)
 def psth(
     responses: Responses, stimulus: str | Sequence[str] | None = None, *, seed: int = 0
 ) -> Result:

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nwbfi.core.columns import Array, Levels, levels, names_of, numeric_column
+from nwbfi.core.columns import Array, Levels, column, levels, names_of, numeric_column
 from nwbfi.core.declaration import declare
-from nwbfi.core.errors import InputError, listing, plural
-from nwbfi.core.result import Quantity, Result, provenance_of
+from nwbfi.core.errors import InputError, listing, plural, warn
+from nwbfi.core.result import Quantity, Result, label_names, provenance_of
 from nwbfi.numerics.roc import centred_ranks
 
 Grouping: TypeAlias = str | pd.Series | Mapping[Any, Any]
+
+_GROUP = "group of the unit"
 
 GROUP_QUANTITIES = {
     "group": Quantity("", "The group of units"),
@@ -71,8 +73,9 @@ def compare_groups(
     columns : str or sequence of str
         The numeric columns to compare.
     by : str, Series or mapping, optional
-        The column that names each unit's group, or the group of each unit id. Not needed when
-        `data` is a mapping. Numbers are sorted, and labels keep the order they first appear in.
+        The column that names each unit's group, or the group of each unit id. A column of the
+        unit, its recording or its subject goes before the result's own of that name. Not needed
+        when `data` is a mapping. Numbers are sorted, and labels keep the order they first appear.
     absolute : str or sequence of str
         Those of `columns` to compare by magnitude.
     seed : int
@@ -146,11 +149,18 @@ def unit_table(data: Result | pd.DataFrame) -> pd.DataFrame:
     return table.join(added, on="unit_id")
 
 
+def grouping_in(data: Result | pd.DataFrame, by: Grouping) -> Grouping:
+    """Return what a unit's column is called in a result, which may have its own of that name."""
+    is_label = isinstance(data, Result) and isinstance(by, str)
+    return label_names(data).get(by, by) if is_label else by  # type: ignore[arg-type]
+
+
 def groups_of(table: pd.DataFrame, by: Grouping) -> Levels:
     """Find each unit's group, from a column or by unit id. Labels keep the table's order."""
     ids = table["unit_id"] if "unit_id" in table else table.index.to_series()
     if isinstance(by, str):
-        groups = levels(table, by, "unit")
+        named = column(table, by, "unit")
+        groups = levels(named.mask(named == "").to_frame(by), by, "unit")  # as results hold gaps
     elif isinstance(by, pd.Series | Mapping) and pd.Series(by).index.is_unique:
         groups = levels(ids.map(by).to_frame("group"), "group", "unit")
     else:
@@ -166,12 +176,30 @@ def groups_of(table: pd.DataFrame, by: Grouping) -> Levels:
     return Levels(groups.name, groups.values[order], codes)
 
 
+def _stacked(recordings: Mapping[Any, Result | pd.DataFrame], by: str) -> pd.DataFrame:
+    """Join the units of several recordings, each with its group."""
+    tables = []
+    for name, data in recordings.items():
+        table = unit_table(data)
+        table = table if "recording" in table else table.assign(recording=str(name))
+        tables.append(table.assign(**{_GROUP: column(table, str(grouping_in(data, by)), "unit")}))
+    if len(tables) > 1:
+        warn(
+            "Units count as independent here, though they share recordings and subjects, so the "
+            "p-values may be far too small. combine_results allows for that."
+        )
+    return pd.concat(tables, ignore_index=True)
+
+
 def _parts(data: Any, by: Grouping | None) -> dict[Any, pd.DataFrame]:
-    if isinstance(data, Mapping) == (by is not None):
-        raise InputError("Give either a table and `by`, or a mapping from group name to table.")
-    if by is None:
+    if by is None and isinstance(data, Mapping):
         return {group: unit_table(part) for group, part in data.items()}
-    table = unit_table(data)
+    if by is None or (isinstance(data, Mapping) and not (data and isinstance(by, str))):
+        raise InputError("Give either a table and `by`, or a mapping from group name to table.")
+    if isinstance(data, Mapping):
+        table, by = _stacked(data, str(by)), _GROUP
+    else:
+        table, by = unit_table(data), grouping_in(data, by)
     groups = groups_of(table, by)
     return {group: table[groups.codes == code] for code, group in enumerate(groups.values.tolist())}
 
