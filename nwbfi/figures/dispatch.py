@@ -6,6 +6,7 @@ returns functions that each draw on one Axes, the most telling first. A module m
 - ``EXAMPLES``: which units it picks when none are named, as the figure then says;
 - ``DRAWS_UNITS``: that it draws named units, though it picks none. A module with neither is never
   given units: they are drawn among the others, or refused;
+- ``NOTE``: a line under the figure, which owns up to anything else that it picks;
 - ``PER_PAGE``: that a PDF holds every unit, this many to a page;
 - ``HEIGHT``: the height of its panels, as a multiple of the usual;
 - ``TITLE`` and ``CAPTION``, for the report.
@@ -83,7 +84,7 @@ def _examples_note(result: Result) -> str:
     """Say how the example units were picked, lest they be taken as typical."""
     count, examples = len(result.provenance.unit_ids), stated(result.kind, "EXAMPLES")
     if not examples or count <= stated(result.kind, "PER_PAGE", 1):
-        return ""
+        return stated(result.kind, "NOTE", "")
     return f"Of {count:,} units, the examples are {examples}."
 
 
@@ -215,6 +216,10 @@ def plot(
 def _owned_up(result: Result, note: str, panel: style.Panel, ax: Axes) -> None:
     """On the user's own figure, which gets no caption, an example says that it is one."""
     panel(ax)
-    if note and ax.get_title().lower().startswith("unit "):
-        picked = stated(result.kind, "EXAMPLES")
-        ax.title.set_text(f"{ax.get_title()}\n(an example: one of {picked})")
+    picked, title = stated(result.kind, "EXAMPLES"), ax.get_title()
+    legend = ax.get_legend()
+    texts = [title, *(text.get_text() for text in (legend.get_texts() if legend else []))]
+    if note and picked and any(text.lower().startswith("unit ") for text in texts):
+        ax.title.set_text(f"{title}\n(picked as one of {picked})".strip())
+    elif note and not picked:
+        ax.title.set_text(f"{title}\n(picked as the best)".strip())

@@ -82,6 +82,27 @@ def band(
         ax.vlines(x, low, high, color=line.get_color(), alpha=0.4, linewidth=3)
 
 
+def ends(table: pd.DataFrame, name: str) -> tuple[pd.Series, pd.Series]:
+    """Return a column's interval. An older result has none, and gives one SD on either side."""
+    if f"{name}_low" in table:
+        return table[f"{name}_low"], table[f"{name}_high"]
+    spread = np.sqrt(table[f"{name}_var"]) if f"{name}_var" in table else table.get(f"{name}_se", 0)
+    return table[name] - spread, table[name] + spread
+
+
+def with_error(result: Result, table: pd.DataFrame, name: str, text: str) -> str:
+    """Label an axis with a column's unit, and with what its `ends` are."""
+    if f"{name}_low" not in table:
+        return label(result, name, f"{text} ± {'SD' if f'{name}_var' in table else 'SE'}")
+    level = result.provenance.parameters.get("confidence", 0.95)
+    return f"{label(result, name, text)}\nwith {100 * level:g}% interval"
+
+
+def whiskers(ax: Axes, x: ArrayLike, table: pd.DataFrame, name: str, colour: Any = "black") -> None:
+    """Draw a column's intervals as upright lines. They need not be symmetric."""
+    ax.vlines(x, *ends(table, name), color=colour, linewidth=1.2)
+
+
 def legend(ax: Axes, title: str) -> None:
     """Name the series, beside the panel if they are many, and not at all if too many."""
     count = len(ax.get_legend_handles_labels()[1])

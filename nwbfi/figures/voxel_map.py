@@ -43,12 +43,30 @@ def value_map(
         {} if centre is None else {"cmap": "RdBu_r", "norm": mpl.colors.CenteredNorm(centre)}
     )
     extent = (low[0] - 0.5, high[0] + 0.5, low[1] - 0.5, high[1] + 0.5)
-    drawn = ax.imshow(image.T, origin="lower", extent=extent, interpolation="nearest", **scale)
+    aspect = _voxel_size(units, names[1]) / _voxel_size(units, names[0])
+    scale |= {"origin": "lower", "interpolation": "nearest", "aspect": aspect}
+    drawn = ax.imshow(image.T, extent=extent, **scale)
     ax.set(xlabel=f"{names[0]} (voxels)", ylabel=f"{names[1]} (voxels)")
-    ax.set_title(f"Slice {across} = {level}")
+    picked = "the fullest" if through is None else "through the peak"
+    ax.set_title(
+        f"Slice {across} = {level}" + (f", {picked}" if units[across].nunique() > 1 else "")
+    )
     ax.locator_params(integer=True)
-    ax.figure.colorbar(drawn, ax=ax, label=label)
+    # The colour bar takes the side that the map has to spare.
+    wide = image.shape[0] > 1.25 * aspect * image.shape[1]
+    bar: Any = {"location": "bottom", "aspect": 30} if wide else {}
+    ax.figure.colorbar(drawn, ax=ax, label=label, pad=0.02, **bar)
     return drawn
+
+
+def _voxel_size(units: pd.DataFrame, axis: str) -> float:
+    """Return a voxel's length along i, j or k, from the voxels' places; 1 if they do not tell."""
+    if not {"x", "y", "z"} <= set(units):
+        return 1.0
+    indices = units[["i", "j", "k"]] - units[["i", "j", "k"]].mean()
+    steps = np.linalg.lstsq(indices, units[["x", "y", "z"]].to_numpy(float), rcond=None)[0]
+    length = float(np.linalg.norm(steps["ijk".index(axis)]))
+    return length if units[axis].nunique() > 1 and length > 0 else 1.0
 
 
 def label_map(units: pd.DataFrame, column: str, levels: ArrayLike, label: str, ax: Axes) -> None:
@@ -57,7 +75,8 @@ def label_map(units: pd.DataFrame, column: str, levels: ArrayLike, label: str, a
     drawn = value_map(ax, units, names.get_indexer(units[column]), label)
     drawn.set(cmap=mpl.colors.ListedColormap(level_colours(names)), clim=(-0.5, len(names) - 0.5))
     ticks, text = _ticks(names)
-    drawn.colorbar.set_ticks(ticks, labels=text)
+    slant = _slant(text) if drawn.colorbar.orientation == "horizontal" else {}
+    drawn.colorbar.set_ticks(ticks, labels=text, **slant)
 
 
 def level_colours(levels: pd.Index) -> list[Any]:
@@ -81,12 +100,15 @@ def _ticks(levels: pd.Index) -> tuple[list[int], list[str]]:
     return list(range(0, len(levels), every)), text[::every]
 
 
+def _slant(text: list[str]) -> dict[str, Any]:
+    crowded = sum(map(len, text)) > 20
+    return {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+
+
 def stimulus_ticks(ax: Axes, levels: ArrayLike) -> None:
     """Label the positions 0, 1, ... of the x axis with stimuli."""
     ticks, text = _ticks(pd.Index(levels))
-    crowded = sum(map(len, text)) > 20
-    slant: Any = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    ax.set_xticks(ticks, text, **slant)
+    ax.set_xticks(ticks, text, **_slant(text))
 
 
 def matrix(

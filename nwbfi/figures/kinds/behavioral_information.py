@@ -9,6 +9,13 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style
 
+TITLE = "Information in the subject's choices"
+CAPTION = (
+    "The information that the choices carry about each pair of stimuli (points), and their "
+    "combination (line), with their errors. A triangle is a lower bound, from choices with no "
+    "mistake."
+)
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the one panel."""

@@ -9,6 +9,12 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style
 
+TITLE = "Groups of units compared"
+CAPTION = (
+    "Each measure's value for every unit (dots) in each group, with the group's median and "
+    "quartiles in black."
+)
+
 _GOLDEN = 0.618034  # its multiples spread points evenly, with no random draw
 
 

@@ -8,6 +8,12 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style, voxel_map
 
+TITLE = "Decoding the stimulus"
+CAPTION = (
+    "How often each stimulus was decoded as each other; and the accuracy on each run that was "
+    "left out, beside chance (dotted) and the range of accuracies with shuffled labels (grey)."
+)
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the confusion matrix and each run's accuracy."""

@@ -9,6 +9,12 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style
 
+TITLE = "Thresholds predicted from tuning"
+CAPTION = (
+    "The smallest step that the bank of detectors can tell apart at each stimulus, and the "
+    "detectors' tuning curves."
+)
+
 _MOST_CURVES = 40
 
 

@@ -9,6 +9,13 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style
 
+TITLE = "Efficient coding"
+CAPTION = (
+    "Each population's information at each stimulus, beside the prior (dotted) and its best- "
+    "fitting power (dashed); and the exponents, with their intervals and the two that theory "
+    "predicts."
+)
+
 _THEORY = {2.0: "most information", 0.5: "best discrimination"}
 
 

@@ -9,6 +9,13 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style
 
+TITLE = "Eye movements as a control"
+CAPTION = (
+    "The mean eye position on each trial, coloured by speed. Where they were computed, further "
+    "panels give redundancy on trials split by the eye's position or speed, and how well the "
+    "choice is decoded from the eyes alone."
+)
+
 SIDES = {
     "position": {"low": "Nearest", "high": "Farthest"},
     "speed": {"low": "Slowest", "high": "Fastest"},

@@ -7,7 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nwbfi.core.result import Result
-from nwbfi.figures import style
+from nwbfi.figures import naming, style
+
+TITLE = "Information across the stimulus range"
+CAPTION = (
+    "Fisher information from the fitted tuning curves at each stimulus: for each population, with "
+    "its interval, and for the most informative single units."
+)
 
 DRAWS_UNITS = True
 
@@ -16,6 +22,8 @@ _MOST_UNITS = 8
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the populations, their shapes if there are several, and some units."""
+    if unit_ids:
+        return [partial(_units, result, unit_ids)]
     found: list[style.Panel] = [partial(_populations, result, False)]
     if len(result.tables["groups"]) > 1:
         found.append(partial(_populations, result, True))
@@ -44,7 +52,8 @@ def _units(result: Result, unit_ids: list[Any] | None, ax: Axes) -> None:
     rows = np.flatnonzero(units["unit_id"].isin(unit_ids)) if unit_ids else best
     x = result.table["stimulus"][: curves.shape[1]]
     for row, colour in zip(rows, style.colours(len(rows)), strict=True):
-        ax.plot(x, curves[row], color=colour, linewidth=1, label=str(units["unit_id"][row]))
+        name = naming.short_name(result, units["unit_id"][row])
+        ax.plot(x, curves[row], color=colour, linewidth=1, label=name)
     ax.set(xlabel=result.provenance.parameters["stimulus"], ylabel=_label(result))
     ax.set(title="Units" if unit_ids else "The most informative units")
     ax.set_ylim(0, 1.3 * curves[rows].max() or 1)

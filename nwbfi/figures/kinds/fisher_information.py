@@ -3,12 +3,18 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from nwbfi.core.result import Result
 from nwbfi.figures import style
+
+TITLE = "Information in the population"
+CAPTION = (
+    "Linear Fisher information as recorded (I_real), with the noise correlations removed "
+    "(I_shuffle), and their difference (I_redundancy). Bands and whiskers are the errors that the "
+    "axes name. Each panel's title says which units and stimuli it is for."
+)
 
 MEASURES = {
     "i_real": ("I_real", style.BLUE),
@@ -21,16 +27,21 @@ def _largest(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["n_units"] == table["n_units"].max()]
 
 
+def _mean_over_pairs(table: pd.DataFrame) -> pd.DataFrame:
+    """Average the estimates, and their intervals: pairs share trials, so those do not shrink."""
+    by = [name for name in ("n_units", "bin") if name in table]
+    return table.select_dtypes("number").groupby(by, as_index=False).mean()
+
+
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return a panel for each thing that the information was measured against."""
     whole, levels = style.whole_window(result), _largest(style.whole_window(result, "levels"))
     binned, stimulus = _largest(result.table), result.provenance.parameters["stimulus"]
     size = f"{whole['n_units'].max()} units"
     pair = ""
-    if len(_largest(whole)) > 1:  # neighbouring pairs are not combined: follow the best one
-        best = levels.loc[levels["i_real"].idxmax()]
-        whole, binned = (t[t["stimulus_a"] == best["stimulus_a"]] for t in (whole, binned))
-        pair = f", {best['stimulus_a']:g} against {best['stimulus_b']:g}"
+    if (count := len(_largest(whole))) > 1:  # neighbouring pairs, which the result keeps apart
+        whole, binned = _mean_over_pairs(whole), _mean_over_pairs(binned)
+        pair = f", mean of {count} pairs"
     found: list[style.Panel] = []
     if "bin" in binned:
         found.append(partial(_against, result, binned, *style.bin_centres(binned), size + pair))
@@ -51,26 +62,17 @@ def _against(
     result: Result, rows: pd.DataFrame, x: pd.Series, name: str, title: str, ax: Axes
 ) -> None:
     for column, (text, colour) in MEASURES.items():
-        value, sd = rows[column], np.sqrt(rows[f"{column}_var"])
-        style.band(
-            ax, x, value, value - sd, value + sd, marker="o", markersize=3, color=colour, label=text
-        )
+        look: Any = {"marker": "o", "markersize": 3, "color": colour, "label": text}
+        style.band(ax, x, rows[column], *style.ends(rows, column), **look)
     style.reference(ax, y=0)
-    ax.set(xlabel=name, ylabel=style.label(result, "i_real", "Information ± SD"), title=title)
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.12 * (high - low))  # room for the legend
-    ax.legend(loc="upper center", ncols=3, columnspacing=0.8, handlelength=1, borderaxespad=0)
+    ax.set(xlabel=name, ylabel=style.with_error(result, rows, "i_real", "Information"), title=title)
+    ax.legend(handlelength=1, labelspacing=0.2)
 
 
 def _overall(result: Result, row: pd.DataFrame, title: str, ax: Axes) -> None:
-    for column, (text, colour) in MEASURES.items():
-        ax.bar(
-            text,
-            row[column],
-            yerr=np.sqrt(row[f"{column}_var"]),
-            color=colour,
-            capsize=4,
-            width=0.6,
-        )
+    for place, (column, (_, colour)) in enumerate(MEASURES.items()):
+        ax.bar(place, row[column], color=colour, width=0.6)
+        style.whiskers(ax, place, row, column)
+    ax.set_xticks(range(len(MEASURES)), [text for text, _ in MEASURES.values()])
     style.reference(ax, y=0)
-    ax.set(ylabel=style.label(result, "i_real", "Information ± SD"), title=title)
+    ax.set(ylabel=style.with_error(result, row, "i_real", "Information"), title=title)

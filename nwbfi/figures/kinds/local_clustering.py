@@ -9,6 +9,13 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style, voxel_map
 
+TITLE = "Clustering of preferences"
+CAPTION = (
+    "How often neighbours have each pair of preferences, relative to chance, as measured and with "
+    "positions shuffled; the clustering index (orange) beside its shuffled values; and the map of "
+    "preferences."
+)
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the two matrices on one scale, the test and the preferences."""

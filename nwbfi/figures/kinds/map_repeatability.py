@@ -8,6 +8,12 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style, voxel_map
 
+TITLE = "Repeatability of the map"
+CAPTION = (
+    "How many voxels have each pair of preferences in the two maps, and the maps' agreement "
+    "(orange) beside that of displaced maps."
+)
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the table of pairs and the test, as given and after alignment."""

@@ -8,7 +8,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from nwbfi.core.result import Result
-from nwbfi.figures import style, thresholds
+from nwbfi.figures import naming, style, thresholds
+
+TITLE = "Sensitivity of single units"
+CAPTION = (
+    "The units' neurometric thresholds with their intervals, beside the subject's (orange) and "
+    "the tested range (grey); and single units' proportion correct at each strength, under the "
+    "fitted function."
+)
 
 EXAMPLES = "those with the lowest thresholds"
 
@@ -24,7 +31,11 @@ def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
         unit_ids = list(units.index[: 4 - len(found)])
     return found + [
         partial(
-            thresholds.accuracy, result, units.loc[unit], points.get_group(unit), f"Unit {unit}"
+            thresholds.accuracy,
+            result,
+            units.loc[unit],
+            points.get_group(unit),
+            naming.unit_name(result, unit),
         )
         for unit in unit_ids
     ]

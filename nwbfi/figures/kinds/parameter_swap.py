@@ -9,6 +9,12 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style
 
+TITLE = "Which tuning parameter sets the populations apart"
+CAPTION = (
+    "How far one population's information remains from the other's once it is given each of the "
+    "other's parameters; and each such hybrid's information beside the two populations'."
+)
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the divergences, the control without scaling, and each hybrid's information."""

@@ -12,6 +12,18 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from nwbfi.core.result import Result
 from nwbfi.figures import style, thresholds
 
+TITLE = "Pooling model"
+CAPTION = (
+    "The model's threshold, and its fit to the measurements, for each pool size and window (a "
+    "star marks the best); threshold and choice probability against pool size for each weighting; "
+    "and each neuron's simulated choice probability against its d'."
+)
+
+NOTE = (
+    "The weighting of the maps and of the neurons, and the window of the curves, were picked as "
+    "those of the best pool: the best fit, or else the lowest threshold."
+)
+
 _MOST_WINDOWS = 6
 
 

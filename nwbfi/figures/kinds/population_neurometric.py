@@ -8,6 +8,13 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style, thresholds
 
+TITLE = "Sensitivity of the population"
+CAPTION = (
+    "A linear decoder's proportion correct at each strength (blue) under its fitted function, "
+    "beside the subject's (orange) if choices were given; and, with time bins, its threshold as "
+    "the window grows."
+)
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the whole window's function and, with time bins, the time course."""

@@ -9,6 +9,13 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style, voxel_map
 
+TITLE = "Map of preferences"
+CAPTION = (
+    "Where they have places, each voxel's or unit's preferred stimulus and the strength of its "
+    "tuning; the mean response to each stimulus; and the share that prefer each, beside an even "
+    "share (dotted)."
+)
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the maps, where the units have places, and the summaries by stimulus."""

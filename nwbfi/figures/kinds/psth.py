@@ -8,7 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from nwbfi.core.result import Result
-from nwbfi.figures import style
+from nwbfi.figures import naming, style
+
+TITLE = "Time course of the responses"
+CAPTION = (
+    "Mean response in each time bin, unsmoothed, with a band of one standard error: over all "
+    "units, and for single units."
+)
 
 EXAMPLES = "the most strongly modulated"
 
@@ -20,8 +26,8 @@ def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     modulation = per_unit["mean_rate"].std() / per_unit["rate_se"].mean()
     shown = unit_ids or modulation.sort_values(ascending=False).index[:5].tolist()
     own: list[style.Panel] = [
-        partial(_histogram, result, per_unit.get_group(unit), f"Unit {unit}, ± SE over trials")
-        for unit in shown
+        partial(_histogram, result, per_unit.get_group(unit), f"{name}, ± SE over trials")
+        for unit, name in ((unit, naming.unit_name(result, unit)) for unit in shown)
     ]
     if unit_ids or len(modulation) == 1:
         return own

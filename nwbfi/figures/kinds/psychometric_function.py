@@ -10,6 +10,12 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style, thresholds
 
+TITLE = "The subject's performance"
+CAPTION = (
+    "The proportion of choices at each stimulus level (points, with one standard error) under the "
+    "fitted psychometric function, whose band is its interval."
+)
+
 _MOST_POINTS = 25  # more levels than this are merged for drawing
 _MOST_NAMED = 8
 

@@ -10,6 +10,12 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style, thresholds
 
+TITLE = "What the subject's choices weigh"
+CAPTION = (
+    "The weight of each orientation in the choices, beside an ideal observer's (dashed); the "
+    "weight of each frame; and the choices beside the model's predictions. Bands are intervals."
+)
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the two kernels and the check of the fit."""

@@ -9,8 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 
 from nwbfi.core.result import Result
-from nwbfi.figures import style
+from nwbfi.figures import naming, style
 from nwbfi.figures.array_map import array_map, has_positions
+
+TITLE = "Receptive fields"
+CAPTION = (
+    "Single units' maps, with the fitted field outlined at half height. Where there are several "
+    "fields, further panels show them together with their aggregate (orange), and their centres "
+    "on the array."
+)
 
 _HALF_HEIGHT = 2 * np.sqrt(2 * np.log(2))  # a Gaussian's full width there, in SDs
 
@@ -62,7 +69,7 @@ def _map(result: Result, row: int, ax: Axes) -> None:
         reach = np.nanmax(np.abs(values)) or 1
         colours = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
     _image(result, values, result.quantities["map"].unit, ax, **colours)
-    title = f"Unit {field['unit_id']}, p = {field['p_value']:.2g}"
+    title = f"{naming.unit_name(result, field['unit_id'])}, p = {field['p_value']:.2g}"
     if not field["has_field"]:
         ax.set_title(f"{title}: no field")
         return
@@ -77,7 +84,8 @@ def _time_courses(result: Result, rows: Any, ax: Axes) -> None:
     time, courses, table = result.arrays["time"], result.arrays["time_course"], result.table
     rows = [row for row in rows if table["has_field"][row]]
     for row, colour in zip(rows, style.colours(len(rows)), strict=True):
-        ax.plot(time, courses[row], ".-", color=colour, label=str(table["unit_id"][row]))
+        name = naming.short_name(result, table["unit_id"][row])
+        ax.plot(time, courses[row], ".-", color=colour, label=name)
     style.reference(ax, y=0)
     ax.set(xlabel="Time from the stimulus (s)", ylabel=result.quantities["map"].unit)
     ax.set_title("Amplitude of the field")

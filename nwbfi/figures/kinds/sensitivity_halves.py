@@ -10,6 +10,12 @@ from nwbfi.core.result import Result
 from nwbfi.figures import style
 from nwbfi.figures.kinds.fisher_information import MEASURES
 
+TITLE = "Information in the more and the less sensitive units"
+CAPTION = (
+    "Information and redundancy in the half of the units with the higher d' and in the other "
+    "half, with their errors; and the units in order of d'."
+)
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the halves' information, and the ranking of the units."""
@@ -19,12 +25,12 @@ def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
 def _information(result: Result, ax: Axes) -> None:
     table, x = result.table, np.arange(2)
     for shift, (column, (text, colour)) in zip([-0.25, 0, 0.25], MEASURES.items(), strict=True):
-        sd = np.sqrt(table[f"{column}_var"])
-        ax.bar(x + shift, table[column], 0.23, yerr=sd, color=colour, capsize=3, label=text)
+        ax.bar(x + shift, table[column], 0.23, color=colour, label=text)
+        style.whiskers(ax, x + shift, table, column)
     style.reference(ax, y=0)
     ax.set_xticks(x, [f"{half.capitalize()} d'" for half in table["half"]])
     ax.set_title(f"{table['n_units'][0]} units each")
-    ax.set_ylabel(style.label(result, "i_real", "Information ± SD"))
+    ax.set_ylabel(style.with_error(result, table, "i_real", "Information"))
     ax.legend()
 
 

@@ -10,6 +10,12 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import shape_drawing, style
 
+TITLE = "Boundary features of the shapes"
+CAPTION = (
+    "Each shape with its boundary features, coloured by curvature; and all the features by "
+    "angular position and curvature."
+)
+
 _PER_PANEL, _MOST_PANELS = 20, 6
 
 

@@ -9,6 +9,13 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import shape_drawing, style
 
+TITLE = "How the shape models generalise"
+CAPTION = (
+    "The variance that each model explains in held-out stimuli, for each unit, when it is trained "
+    "on the full, the reduced or a random set. APC is angular position and curvature, and ICL a "
+    "linear filter of the image."
+)
+
 _SETS = {"_full": "Full", "": "Reduced", "_random": "Random"}
 _MODELS = {"apc": style.BLUE, "icl": style.ORANGE}
 

@@ -9,6 +9,12 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import shape_drawing, style
 
+TITLE = "Shape models of simulated multi-units"
+CAPTION = (
+    "The variance that each model explains at simulated multi-unit sites, against that of the "
+    "single units which were pooled into them; and the difference, by the number of units."
+)
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return, for each model, sites against their members, and the change by size and weighting."""

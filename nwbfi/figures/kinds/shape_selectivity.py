@@ -9,7 +9,15 @@ from matplotlib.axes import Axes
 
 from nwbfi.analysis.shape.curvature import tuning
 from nwbfi.core.result import Result
-from nwbfi.figures import shape_drawing, style
+from nwbfi.figures import naming, shape_drawing, style
+
+TITLE = "Shape selectivity"
+CAPTION = (
+    "The variance of held-out responses that the angular position and curvature (APC) and the "
+    "linear image (ICL) models explain for each unit, their difference, the noise ceiling and the "
+    "preferred features. Each further row is one unit: its response to each shape, both fits, and "
+    "their predictions."
+)
 
 EXAMPLES = "those in which each model leads most"
 
@@ -27,6 +35,10 @@ def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
         return units
     overview = [partial(view, table) for view in (_comparison, _differences, _ceiling, _preferred)]
     return [*overview, *units]
+
+
+def _name(result: Result, row: int) -> str:
+    return naming.unit_name(result, result.table["unit_id"][row])
 
 
 def _comparison(table: pd.DataFrame, ax: Axes) -> None:
@@ -100,7 +112,7 @@ def _on_shapes(result: Result, row: int, ax: Axes) -> None:
     name = style.label(result, "observed", "Above baseline" if evoked else "Response")
     ax.figure.colorbar(drawn, ax=ax, label=name, shrink=0.8)
     ax.set(xlabel="Shape", ylabel="Rotation" if depth > 1 else "")
-    ax.set_title(f"Unit {unit['unit_id']}: responses")
+    ax.set_title(f"{_name(result, row)}: responses")
 
 
 def _apc_surface(result: Result, row: int, ax: Axes) -> None:
@@ -120,7 +132,7 @@ def _apc_surface(result: Result, row: int, ax: Axes) -> None:
     ax.scatter(best["angle"], best["curvature"], 10, observed, **dots, **scale)
     ax.figure.colorbar(image, ax=ax, label=style.label(result, "observed", "Response"), shrink=0.8)
     _feature_axes(ax)
-    ax.set_title(f"Unit {unit['unit_id']}: APC fit and data")
+    ax.set_title(f"{_name(result, row)}: APC fit and data")
 
 
 def _icl_filter(result: Result, row: int, ax: Axes) -> None:
@@ -132,7 +144,7 @@ def _icl_filter(result: Result, row: int, ax: Axes) -> None:
     ax.fill(*best.T, fill=False, edgecolor="black", linewidth=0.6)
     ax.figure.colorbar(image, ax=ax, label=style.label(result, "icl_filter", "Weight"), shrink=0.8)
     ax.set(xlabel="x (outline units)", ylabel="y (outline units)", anchor="W")
-    ax.set_title(f"Unit {result.table['unit_id'][row]}: ICL filter, best shape")
+    ax.set_title(f"{_name(result, row)}: ICL filter, best shape")
 
 
 def _predictions(result: Result, row: int, ax: Axes) -> None:
@@ -144,5 +156,5 @@ def _predictions(result: Result, row: int, ax: Axes) -> None:
     ax.plot(ends, ends, color=style.GREY, linewidth=0.8, zorder=0)
     ax.set_xlabel(style.label(result, "observed", "Observed"))
     ax.set_ylabel(style.label(result, "observed", "Predicted, held out"))
-    ax.set_title(f"Unit {unit['unit_id']}: predictions")
+    ax.set_title(f"{_name(result, row)}: predictions")
     ax.legend(title="Variance explained")

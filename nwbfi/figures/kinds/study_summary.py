@@ -15,6 +15,13 @@ from nwbfi.figures import style
 from nwbfi.figures.kinds.eye_controls import SIDES
 from nwbfi.figures.kinds.fisher_information import MEASURES
 
+TITLE = "Information across recordings"
+CAPTION = (
+    "Information and redundancy in each recording, in date order and against the measure of "
+    "learning; and, where they were computed, by stage, within the trial and with each control. "
+    "Each axis names its error."
+)
+
 _NAMES = {name: text for name, (text, _) in MEASURES.items()} | {
     "percent_redundant": "Redundant information",
     "i_behavior": "Behavioural information",

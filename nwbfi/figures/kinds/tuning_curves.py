@@ -8,7 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from nwbfi.core.result import Result
-from nwbfi.figures import style
+from nwbfi.figures import naming, style
+
+TITLE = "Tuning"
+CAPTION = (
+    "Single units' mean response to each stimulus, with one standard error; and how far apart "
+    "each unit's best and worst stimuli are (d'), with the tuned units in blue."
+)
 
 EXAMPLES = "those with the lowest ANOVA p"
 
@@ -45,7 +51,8 @@ def _curve(result: Result, unit: Any, ax: Axes) -> None:
     style.legend(ax, ", ".join(others))
     p = result.tables["units"].set_index("unit_id")["anova_p"][unit]
     ax.set(xlabel=first, ylabel=style.label(result, "mean_rate", "Mean ± SE"))
-    ax.set_title(f"Unit {unit}, ANOVA p {'< 1e-10' if p < 1e-10 else f'= {p:.2g}'}")
+    test = "p < 1e-10" if p < 1e-10 else f"p = {p:.2g}"
+    ax.set_title(f"{naming.unit_name(result, unit)}, ANOVA {test}")
 
 
 def _population(units: pd.DataFrame, ax: Axes) -> None:

@@ -8,7 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from nwbfi.core.result import Result
-from nwbfi.figures import style
+from nwbfi.figures import naming, style
+
+TITLE = "Fitted tuning curves"
+CAPTION = (
+    "Single units' mean responses (points, with one standard error) under their fitted curves; "
+    "and the share of variance that the fits explain, over all units."
+)
 
 EXAMPLES = "those with the highest R²"
 
@@ -38,7 +44,7 @@ def _curve(result: Result, unit: Any, ax: Axes) -> None:
         ax.errorbar(*data, fmt="o", markersize=3, color="black", linewidth=0.8)
     if options["model"] in ("log_gaussian", "naka_rushton") and x[0] > 0:
         ax.set_xscale("log")
-    title = f"Unit {unit}" + (f", R² {fit['r2']:.2f}" if "r2" in fit else "")
+    title = naming.unit_name(result, unit) + (f", R² {fit['r2']:.2f}" if "r2" in fit else "")
     if not fit.get("identifiable", True):
         title += "\nnot identifiable"
     elif fit.get("bounded"):

@@ -9,6 +9,12 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style, voxel_map
 
+TITLE = "Kinds of tuning profile"
+CAPTION = (
+    "The share of voxels that each template describes best, as measured and with shuffled labels; "
+    "the templates' weights; and, where voxels have places, the map."
+)
+
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the shares, the weights and, where the units have places, the map."""

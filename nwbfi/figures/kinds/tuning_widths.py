@@ -9,6 +9,12 @@ from matplotlib.axes import Axes
 from nwbfi.core.result import Result
 from nwbfi.figures import style
 
+TITLE = "Width of tuning"
+CAPTION = (
+    "The fitted width against the magnitude of the preferred stimulus; and each group's mean "
+    "profile (grey) under its fitted Gabor (blue) and Gaussian (orange)."
+)
+
 _COLOURS = {"gabor": style.BLUE, "gaussian": style.ORANGE}
 _MOST_GROUPS = 11
 

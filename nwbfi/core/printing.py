@@ -1,0 +1,84 @@
+"""A table in a terminal: what tells its rows apart, and each estimate with its error."""
+
+import textwrap
+from collections.abc import Sequence
+
+import pandas as pd
+
+_WIDTH = 100
+_MOST_ROWS, _END_ROWS = 16, 8
+_MOST_BLOCKS = 4
+_SAMPLE = 2000  # rows from each end of a long table, in which its keys are found
+_ERRORS = (("_low", "_high"), ("_se",), ("_sd",), ("_var",))  # best first
+_TOGETHER = {"bin": ["bin_start", "bin_stop"], "n_bins": ["window_stop"], "unit_id": ["label"]}
+
+
+def errors_of(name: str, columns: Sequence[str]) -> list[str]:
+    """Return the columns that best give an estimate's uncertainty; none if it has none."""
+    stems = [name, name.removeprefix("mean_")]  # the error of mean_rate is rate_se
+    for ends in _ERRORS:
+        for stem in stems:
+            if all(stem + end in columns for end in ends):
+                return [stem + end for end in ends]
+    return []
+
+
+def _is_error(name: str, columns: Sequence[str]) -> bool:
+    stem, _, end = name.rpartition("_")
+    known = any(f"_{end}" in ends for ends in _ERRORS)
+    return known and (stem in columns or f"mean_{stem}" in columns)
+
+
+def keys_of(table: pd.DataFrame, measures: Sequence[str]) -> list[str]:
+    """Return the columns that tell a table's rows apart, in the table's order."""
+    names = list(table)
+    rows = table if len(table) <= 2 * _SAMPLE else pd.concat([table[:_SAMPLE], table[-_SAMPLE:]])
+    others = [name for name in names if name not in measures and not _is_error(name, names)]
+    # Counts of trials and undeclared estimates differ from row to row too, but name nothing.
+    last = [name for name in others if name.startswith("n_trials")]
+    first = min((names.index(name) for name in measures), default=len(names))
+    last += [n for n in others if names.index(n) > first and rows[n].dtype.kind == "f"]
+    keys, distinct = [name for name in names if name == "unit_id"], 1
+    for name in sorted(others, key=last.__contains__):
+        if distinct == len(rows):
+            break
+        if (count := len(rows[list({*keys, name})].drop_duplicates())) > distinct:
+            keys, distinct = [*keys, name], count
+    keys += [f"{name[:-2]}_b" for name in keys if name.endswith("_a")]
+    keys += [f"{name[:-2]}_a" for name in keys if name.endswith("_b")]
+    keys += [other for name in keys for other in _TOGETHER.get(name, [])]
+    if "n_units" in rows and rows["n_units"].nunique() > 1:
+        keys.append("n_units")
+    return [name for name in names if name in keys and not (name == "bin" and "bin_start" in names)]
+
+
+def as_text(table: pd.DataFrame, measures: Sequence[str] = ()) -> str:
+    """Show the ends of a table. One that is too wide is wrapped until all `measures` are shown."""
+
+    def shown(columns: Sequence[str]) -> str:
+        most = _MOST_ROWS if len(table) <= _MOST_ROWS else _END_ROWS
+        return table[list(columns)].to_string(
+            max_rows=most, index=False, float_format="{:.4g}".format
+        )
+
+    if table.empty:
+        return table.to_string(index=False)
+    names = list(table)
+    widths = {name: len(shown([name]).partition("\n")[0]) + 2 for name in names}
+    if sum(widths.values()) <= _WIDTH:
+        return shown(names)
+    measures = [name for name in dict.fromkeys(measures) if name in names]
+    keys = keys_of(table, measures)
+    others = [n for n in names if n not in {*keys, *measures} and not _is_error(n, names)]
+    others.sort(key=lambda name: (name != "p_value", name.startswith(("n_", "bin"))))
+    blocks: list[list[str]] = [[]]
+    for name in [*measures, *others]:
+        group = [name, *errors_of(name, names)]
+        fits = sum(widths[one] for one in [*keys, *blocks[-1], *group]) <= _WIDTH
+        if fits or not blocks[-1]:
+            blocks[-1] += group
+        elif name in measures and len(blocks) < _MOST_BLOCKS:
+            blocks.append(group)
+    text = "\n\n".join(shown([*keys, *block]) for block in blocks)
+    rest = ", ".join(n for n in names if n not in keys and not any(n in own for own in blocks))
+    return f"{text}\n{textwrap.fill(f'More columns: {rest}', _WIDTH)}" if rest else text
