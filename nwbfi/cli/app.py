@@ -6,12 +6,13 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Container, Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import nwbfi
 from nwbfi.cli import commands
+from nwbfi.cli.findings import Warnings
 from nwbfi.cli.parameters import Command, for_typer
 from nwbfi.cli.terminal import say
 from nwbfi.core import catalogue
@@ -61,19 +62,18 @@ def build(wanted: Container[str] | None = None) -> typer.Typer:
     return app
 
 
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    say(f"Warning: {message}", aside=True)
-
-
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the program. A user's mistake exits with status 2, a message and no traceback."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", NwbfiWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = shown = Warnings()
         try:
             words = list(sys.argv[1:] if arguments is None else arguments)
             command = [word for word in words if not word.startswith("-")][:1]
-            build(command)(args=words, prog_name="nwbfi")
+            try:
+                build(command)(args=words, prog_name="nwbfi")
+            finally:
+                shown.show_findings()
         except NwbfiError as error:
             say(f"Error: {error}", aside=True)
             sys.exit(2)

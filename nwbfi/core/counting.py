@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.core import diagnosis, windows
+from nwbfi.core.checks import observation
+from nwbfi.core.checks import trials as trial_checks
 from nwbfi.core.columns import Array, numeric_column
 from nwbfi.core.drop_log import Dropped
 from nwbfi.core.errors import InputError
@@ -16,17 +18,22 @@ from nwbfi.core.responses import Responses, indexed
 
 
 class Rows:
-    """The rows of a trial or unit table that are still in, and the log of the others."""
+    """The rows of a trial or unit table that are still in, and the log of the others.
+
+    `whole` is the table before any row was dropped. Of trials, `unseen` (trials x units) marks
+    the windows that are invalid for only some units.
+    """
 
     def __init__(self, table: pd.DataFrame, what: str) -> None:
-        self.table, self.what = table, what
+        self.table, self.whole, self.what = table, table, what
+        self.unseen: Array | None = None
         self.positions: Array = np.arange(len(table))
         self.log: list[Dropped] = []
 
     def unlogged(self) -> "Rows":
         """Return a copy whose further drops leave these rows as they are."""
         other = Rows(self.table, self.what)
-        other.positions = self.positions
+        other.positions, other.whole = self.positions, self.whole
         return other
 
     def keep(self, mask: Array, reason: str) -> None:
@@ -36,6 +43,7 @@ class Rows:
         if not mask.all():
             self.log.append(Dropped(self.what, tuple(self.table.index[~mask]), reason))
             self.table, self.positions = self.table[mask], self.positions[mask]
+            self.unseen = None if self.unseen is None else self.unseen[mask]
 
 
 @dataclass(frozen=True)
@@ -46,12 +54,15 @@ class Window:
     span: Sequence[float] | None = None
     bin_size: float | None = None
     invalid: pd.DataFrame | None = None  # the file's invalid_times
+    units: Rows | None = None  # to tell which of them the invalid times apply to
 
 
 def assemble(
     trials: Rows, units: Rows, values: Array, durations: Array | None, edges: Array | None
 ) -> Responses:
     """Wrap freshly made values without the copy and the checks that a user's array gets."""
+    if trials.unseen is not None:
+        values[trials.unseen] = np.nan
     blank = Responses(np.zeros((1, 1)))
     return blank._replace(
         values=values,
@@ -73,6 +84,11 @@ def _edges(
     trials: Rows, n_units: int, align: str, window: Sequence[float] | None, bin_size: float | None
 ) -> tuple[Array, Array | None]:
     """Return the bin edges on the recording's clock, and from time zero if they are shared."""
+    if window is None and (problem := trial_checks.same_start(trials.table)):
+        raise InputError(problem)
+    for needed in ("start_time", "stop_time") if window is None else (align,):
+        absent = trial_checks.placeholders(trials.whole, needed, trials.positions)
+        trials.keep(~absent, f"{needed} is a placeholder for a missing time")
     zero, usable, reason = windows.needed_times(trials.table, align, window is None)
     trials.keep(usable, reason)
     zero = zero[usable]
@@ -92,6 +108,7 @@ def _edges(
     elif problem := diagnosis.alignment_problem(trials.table, zero, align):
         raise InputError(problem[0])
     start, end, n_bins = windows.bin_offsets(window, bin_size)
+    trial_checks.check_one_clock(trials.table, zero, end - start)
     diagnosis.check_window(trials.table, start, end)
     check_size(
         "Use wider bins, or fewer trials or units.", trials=len(zero), units=n_units, bins=n_bins
@@ -107,14 +124,19 @@ def edges_of(trials: Rows, n_units: int, window: Window) -> tuple[Array, Array |
     (bins + 1,), if all trials share those.
     """
     edges, offsets = _edges(trials, n_units, window.align, window.span, window.bin_size)
-    invalid = window.invalid
-    if invalid is not None and len(invalid):
-        spans = np.column_stack(
-            [numeric_column(invalid, f"{end}_time") for end in ("start", "stop")]
+    copies = trial_checks.repeated(trials.table, edges)
+    trials.keep(~copies, "listed twice")
+    edges = edges[~copies]
+    if window.invalid is not None and len(window.invalid):
+        units = window.units or Rows(indexed(None, "unit", n_units), "unit")
+        lost = observation.invalid_for(
+            window.invalid, edges, trials.table.index, units.whole, units.positions
         )
-        valid = ~windows.overlapping(edges, spans)
+        valid = ~lost.all(axis=1)
+        trials.unseen = lost if lost[valid].any() else None
         trials.keep(valid, "the window overlaps invalid_times")
         edges = edges[valid]
+    trial_checks.check_overlap(trials.table.index, edges, offsets)
     return edges, offsets
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from nwbfi.core import calls, catalogue, cells, docstrings, usage
 from nwbfi.core.arguments import bound_arguments, signature_of
+from nwbfi.core.checks import on_use, registry
 from nwbfi.core.columns import names_of
 from nwbfi.core.errors import InputError, check_choice, collecting, flag, unknown, warn
 from nwbfi.core.labelling import with_labels, without_labels
@@ -82,10 +83,12 @@ class Declaration:
         arguments = dict(bound.arguments)
         if usage.is_tracking():  # a step inside another analysis, which keeps the record
             return self._completed(self.function(*args, **kwargs), arguments, [])
-        with collecting() as notes, usage.tracking() as read:
+        off = registry.skip_checks(*on_use.skipped_for(data))
+        with off, collecting() as notes, usage.tracking() as read:
             for idle in self._without_effect(arguments, given):
                 warn(idle)
-            result = self._completed(self.function(*args, **kwargs), arguments, notes)
+            result = self._completed(self._checked_call(bound, read), arguments, notes)
+            skipped = registry.skipped()
         result, arguments = without_labels(result), arguments | {first: data}
         # A lab's function may read any column without a word.
         used = calls.names_in(result, read) if self.built_in else calls.EVERYTHING
@@ -93,6 +96,8 @@ class Declaration:
         parameters = dict(result.provenance.parameters)
         if edits := calls.edits_in(call):
             parameters["edits"] = edits
+        if skipped:
+            parameters["skip_checks"] = call["skip_checks"] = skipped
         # Labels come last, so that the digest covers only the columns that the analysis used.
         return with_provenance(
             with_labels(result, arguments),
@@ -100,6 +105,15 @@ class Declaration:
             digest=calls.digest_of_call(call),
             parameters=parameters,
         )
+
+    def _checked_call(self, bound: inspect.BoundArguments, read: set[str]) -> Any:
+        """Run the function between the checks of its data, and with their corrections."""
+        (first, data), *_ = bound.arguments.items()
+        bound.arguments[first] = on_use.before(self.kind, data, bound.arguments, self.built_in)
+        result = self.function(*bound.args, **bound.kwargs)
+        if isinstance(result, Result):
+            on_use.after(data, result, read)
+        return result
 
     def _without_effect(self, arguments: Mapping[str, Any], given: set[str]) -> Iterator[str]:
         for option, needed in self.needs.items():

@@ -6,6 +6,8 @@ Nothing is rescaled here: a mismatch of clocks becomes an error that suggests th
 import numpy as np
 import pandas as pd
 
+from nwbfi.core.checks.registry import is_on, report
+from nwbfi.core.checks.wording import leave_out
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, listing, plural, show
 from nwbfi.core.windows import Counted
@@ -81,10 +83,8 @@ def check_window(trials: pd.DataFrame, start: float, stop: float) -> None:
         )
 
 
-def check_spikes(
-    counted: Counted, edges: Array, trial_ids: pd.Index, has_intervals: bool
-) -> list[str]:
-    """Refuse windows that miss the spikes; return warnings about a few that do."""
+def check_spikes(counted: Counted, edges: Array, trial_ids: pd.Index, has_intervals: bool) -> None:
+    """Refuse windows that miss the spikes; report a few that do."""
     if not counted.n_spikes.any():
         raise InputError("The selected units have no spikes at all. Select other units.")
     first, last = np.nanmin(counted.first), np.nanmax(counted.last)
@@ -124,30 +124,35 @@ def check_spikes(
     beyond = (edges[:, :-1] < first - margin) | (edges[:, 1:] > last + margin)
     rows = np.flatnonzero(beyond.any(axis=1))
     rows = rows[(beyond[rows] & ~np.isnan(counted.values[rows]).all(axis=1)).any(axis=1)]
-    if not len(rows):
-        return []
-    return [
-        f"The time outside the recording counts as silent in {plural(len(rows), 'window')}: "
-        f"{spans} {_leave_out(trial_ids, rows)}"
-    ]
+    if len(rows):
+        report(
+            "outside_recording",
+            f"The time outside the recording counts as silent in {plural(len(rows), 'window')}: "
+            f"{spans} {_leave_out(trial_ids, rows)}",
+        )
 
 
 def _leave_out(trial_ids: pd.Index, rows: Array) -> str:
     bad, good = trial_ids[rows], trial_ids.delete(rows)
     if good.empty:
         return "Shorten the window."
-    query = f"trial_id not in [{listing(bad, 30)}]"
+    query = f"trial_id not in [{listing(bad, len(bad))}]"
     if not ((bad > good.min()) & (bad < good.max())).any():
         query = f"trial_id >= {show(good.min())} and trial_id <= {show(good.max())}"
     return f'Shorten the window, or leave them out with --where "{query}".'
 
 
-def partly_held(values: Array, starts: Array, unit_ids: pd.Index) -> list[str]:
-    """Warn of units that are silent through a long run of trials in which they should fire."""
+def partly_held(counts: Array, starts: Array, unit_ids: pd.Index) -> None:
+    """Report units that are silent through a long run of trials in which they should fire.
+
+    `counts` has the shape (trials, units), and `starts` the time of each trial.
+    """
+    if not is_on("partly_held"):
+        return
     order = np.argsort(starts, kind="stable")
     suspects = []
-    for index, unit in enumerate(unit_ids.tolist()):
-        totals = (values[:, index] @ np.ones(values.shape[2]))[order]
+    for index in np.flatnonzero(np.count_nonzero(counts == 0, axis=0) >= 10):
+        totals = counts[order, index]
         totals = totals[~np.isnan(totals)]
         active = np.flatnonzero(totals)
         if not len(active) or len(active) == len(totals):
@@ -156,12 +161,13 @@ def partly_held(values: Array, starts: Array, unit_ids: pd.Index) -> list[str]:
         # Judged by trials with any spike, not by spikes, so that bursts raise no alarm.
         chance_silent = 1 - len(active) / (len(totals) - silence + 1)
         if silence >= max(10, 0.1 * len(totals)) and len(totals) * chance_silent**silence < 1e-6:
-            suspects.append(unit)
+            suspects.append(unit_ids[index])
     if not suspects:
-        return []
-    return [
+        return
+    report(
+        "partly_held",
         f"{plural(len(suspects), 'unit')} fell silent for a long run of trials, as if held for "
         f"only part of the session: {listing(suspects, 30)}. Shared silence fakes correlation "
-        'and redundancy. Leave them out with --units "unit_id not in [...]" or --max-drift, '
-        "or narrow the trials with --where."
-    ]
+        f"and redundancy. Leave them out with {leave_out('unit', suspects, unit_ids)} or "
+        "--max-drift, or narrow the trials with --where.",
+    )

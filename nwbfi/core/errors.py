@@ -72,8 +72,11 @@ def collecting() -> Iterator[list[str]]:
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
+def silenced(wanted: bool = True) -> Iterator[None]:
     """Keep the warnings of the work inside from the user, and from the work around it."""
+    if not wanted:
+        yield
+        return
     outer, silent = _collectors.set(()), _silent.set(True)
     try:
         yield

@@ -1,6 +1,6 @@
 """Each trial's window and bins on the recording's clock, and the spikes that fall in them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,7 +61,8 @@ def needed_times(trials: pd.DataFrame, align: str, whole_trial: bool) -> tuple[A
     return zero, usable, "start_time or stop_time is missing, or they are out of order"
 
 
-def _merged(intervals: Array) -> Array:
+def merged(intervals: Array) -> Array:
+    """Return intervals, shape (n, 2), in order, with those that touch joined."""
     intervals = intervals[~np.isnan(intervals).any(axis=1)]
     if not len(intervals):
         return intervals
@@ -73,14 +74,14 @@ def _merged(intervals: Array) -> Array:
 
 def covered(edges: Array, intervals: Array) -> Array:
     """Return which bins, shape (trials, bins), lie wholly inside the intervals."""
-    starts, stops = _merged(intervals).T
+    starts, stops = merged(intervals).T
     within = np.searchsorted(starts, edges[:, :-1] + INTERVAL_TOLERANCE, side="right")
     return edges[:, 1:] <= np.r_[-np.inf, stops][within] + INTERVAL_TOLERANCE
 
 
 def overlapping(edges: Array, intervals: Array) -> Array:
     """Return which trials' windows reach into any of the intervals."""
-    starts, stops = _merged(intervals).T
+    starts, stops = merged(intervals).T
     before = np.searchsorted(starts, edges[:, -1] - INTERVAL_TOLERANCE)
     return np.r_[-np.inf, stops][before] > edges[:, 0] + INTERVAL_TOLERANCE
 
@@ -107,14 +108,24 @@ class Counted:
     unsorted: Array
 
 
-def count(trains: Iterable[Array], edges: Array, n_units: int) -> Counted:
-    """Count each train in the half-open bins between `edges`, shape (trials, bins + 1)."""
+def count(
+    trains: Iterable[Array],
+    edges: Array,
+    n_units: int,
+    see: Callable[[int, Array], None] | None = None,
+) -> Counted:
+    """Count each train in the half-open bins between `edges`, shape (trials, bins + 1).
+
+    `see` is shown each unit's position and sorted train on the way.
+    """
     values = np.empty((n_units, edges.shape[0], edges.shape[1] - 1))
     first, last = np.full((2, n_units), np.nan)
     n_spikes, unsorted = np.zeros(n_units, np.int64), np.zeros(n_units, bool)
     shifted = edges - np.maximum(SPIKE_TOLERANCE, 2 * np.spacing(np.abs(edges)))
     for index, stored in enumerate(trains):
         train, unsorted[index] = in_order(stored)
+        if see is not None:
+            see(index, train)
         positions = np.searchsorted(train, shifted)
         np.subtract(positions[:, 1:], positions[:, :-1], out=values[index])
         if len(train):

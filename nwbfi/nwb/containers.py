@@ -22,15 +22,38 @@ def _dataset(data: Any, attrs: dict[str, Any] | None = None) -> Dataset:
     return Dataset(data, attrs)
 
 
+class _Referred(dict[str, Any]):
+    """A column's attributes. The table that it refers to is laid out only when asked for."""
+
+    def get(self, name: str, default: Any = None) -> Any:
+        found = super().get(name, default)
+        return _node(found) if name == "table" and found is not None else found
+
+
+def _column(column: Any) -> Dataset:
+    if column.name in ("electrode_group", "group") and hasattr(
+        next(iter(column.data), 0), "device"
+    ):
+        groups = np.empty(len(column.data), object)
+        for row, one in enumerate(column.data):
+            groups[row] = Group({}, {"name": one.name, "location": one.location})
+        return Dataset(groups)
+    dataset = _dataset(column.data)
+    dataset.attrs = _Referred(neurodata_type=getattr(column, "data_type", ""))
+    if getattr(column, "table", None) is not None:
+        dataset.attrs["table"] = column.table
+    if getattr(column, "elements", None) is not None:
+        dataset.attrs["elements"] = _dataset(column.elements.data)
+    return dataset
+
+
 def _node(container: Any) -> Node:
     from hdmf.common import DynamicTable
     from pynwb import TimeSeries
 
-    attrs = {"neurodata_type": getattr(container, "neurodata_type", "")}
+    attrs = {"neurodata_type": getattr(container, "neurodata_type", ""), "name": container.name}
     if isinstance(container, DynamicTable):
-        columns = {
-            column.name: _dataset(column.data) for column in (container.id, *container.columns)
-        }
+        columns = {column.name: _column(column) for column in (container.id, *container.columns)}
         return Group(columns, attrs | {"colnames": list(container.colnames)})
     if isinstance(container, TimeSeries):
         scale = {name: getattr(container, name) for name in ("conversion", "offset", "unit")}

@@ -16,6 +16,7 @@ from nwbfi.core.samples import Samples
 from nwbfi.core.store import Counts, Series
 from nwbfi.nwb import events, indexed_images, regions, tables
 from nwbfi.nwb import samples as sampled
+from nwbfi.nwb.filters import load_filters
 from nwbfi.nwb.joined_units import JoinedUnits
 from nwbfi.nwb.nodes import Node, find, neurodata_type, text, text_at, walk
 from nwbfi.nwb.regions import Opener
@@ -85,6 +86,7 @@ class NwbStore:
         units_table: str | None = None,
         series: str | None = None,
     ) -> None:
+        load_filters()
         self.opener, self._root = opener, None
         self._intervals: dict[str, pd.DataFrame] = {}
         self._siblings: dict[str, NwbStore] = {}

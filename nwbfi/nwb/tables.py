@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nwbfi.core.checks.registry import FIRST_RELEASE, is_on
 from nwbfi.core.columns import Array, as_text, decode
 from nwbfi.core.errors import FileError, warn
-from nwbfi.nwb.nodes import Node, is_group
+from nwbfi.nwb.nodes import Node, is_group, neurodata_type
+from nwbfi.nwb.references import sibling
 
 _WIDEST = 8  # an N x k column up to this wide becomes k columns
 _NOT_VALUES = {
@@ -21,9 +23,19 @@ _NOT_VALUES = {
 }
 
 
+def broken_link(group: Node, name: str) -> str:
+    """Say why a name in a group leads nowhere."""
+    link = group.get(name, getlink=True) if hasattr(group, "file") else None
+    if other := getattr(link, "filename", None):
+        return f"it is an external link into {other}, which must be put beside this file"
+    return "it is a link to something that is not there"
+
+
 def n_rows(group: Node, path: str) -> int:
     """Return the length of a table."""
     ids = group.get("id")
+    if ids is None and "id" in list(group):
+        raise FileError(f"/{path}/id cannot be read: {broken_link(group, 'id')}.")
     if ids is None or is_group(ids):
         raise FileError(f"/{path} has no 'id' column, so it is not a valid NWB table.")
     return int(np.prod(ids.shape))
@@ -76,16 +88,45 @@ def _plain(values: Array) -> Array:
     return values
 
 
+def _elements(group: Node, name: str) -> Node:
+    """Return the values that an enumerated column's codes stand for; None for any other column."""
+    data = group[name]
+    if "elements" not in data.attrs and neurodata_type(data) != "EnumData":
+        return None
+    if not is_on(FIRST_RELEASE):
+        return None
+    for found in (sibling(group, data, "elements"), group.get(f"{name}_elements")):
+        if found is not None and not is_group(found):
+            return found
+    raise FileError("it holds codes into a list of values that is not there")
+
+
+def _values(group: Node, name: str) -> Array:
+    """Read a column's dataset, with an enumeration's values in place of its codes."""
+    stored, elements = _plain(np.asarray(group[name][()])), _elements(group, name)
+    labels = (stored.dtype.metadata or {}).get("enum")  # HDF5's own kind of enumeration
+    if elements is None and labels and is_on(FIRST_RELEASE):
+        words = {code: label for label, code in labels.items()}
+        return np.array([words.get(code, "") for code in stored.flat], object).reshape(stored.shape)
+    if elements is None:
+        return stored
+    values = _plain(np.asarray(elements[()]))
+    if stored.dtype.kind not in "iu" or np.any((stored < 0) | (stored >= len(values))):
+        raise FileError(f"it holds codes that are not among its {len(values)} values")
+    return values[stored]
+
+
 def _ragged(group: Node, name: str, path: str) -> Any:
+    if f"{name}_index_index" in group:
+        raise FileError("it holds a list per row")
     data, edges = group[name], bounds(group, name, path)
     lengths = np.diff(edges)
-    if (
-        f"{name}_index_index" in group
-        or np.prod(data.shape) > 8 * len(lengths)
-        or np.prod(data.shape[1:]) > 1
-    ):
+    if np.prod(data.shape) > 8 * len(lengths) or np.prod(data.shape[1:]) > 1:
         raise FileError("it holds a list per row")
-    values = _plain(np.ravel(data[()]))
+    values = _values(group, name)
+    if values.size != edges[-1]:
+        raise FileError("it holds a list per row")
+    values = values.ravel()
     if values.dtype.kind not in "biuf":
         rows = [",".join(map(as_text, part)) for part in np.split(values, edges[1:-1])]
         return decode(np.array(rows, dtype=object))
@@ -107,7 +148,9 @@ def _columns(group: Node, name: str, path: str, count: int) -> dict[str, Any]:
     width = int(np.prod(shape[1:]))
     if width > _WIDEST or (name.startswith("waveform_") and width > 1):
         raise FileError(f"it holds {width} values per row")
-    values = _plain(np.asarray(group[name][()])).reshape(count, width)
+    values = _values(group, name)
+    width = int(np.prod(values.shape[1:])) if values.shape[:1] == (count,) else 1
+    values = values.reshape(count, width)
     if width == 1:
         return {name: decode(values[:, 0])}
     return {f"{name}_{k}": decode(values[:, k]) for k in range(width)}
@@ -132,9 +175,11 @@ def read_table(group: Node, path: str, key: str, notes: list[str] | None = None)
     for name in dict.fromkeys([*_declared(group), *undeclared]):
         if (name in _NOT_VALUES and name != "group") or is_group(group.get(name)):
             continue
+        if name.endswith("_elements") and name.removesuffix("_elements") in columns:
+            continue
         try:
             if group.get(name) is None:
-                raise FileError("it is a link to something that is not there")
+                raise FileError(broken_link(group, name))
             columns |= _columns(group, name, path, len(ids))
         except FileError as error:
             unreadable[name] = str(error).rstrip(".")

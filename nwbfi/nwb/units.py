@@ -28,7 +28,7 @@ class UnitsTable:
         """Read the per-unit values, with each unit's place."""
         with opened() as root:
             table = tables.read_table(find(root, self.path), self.path, "unit_id", notes)
-            placed = electrodes.placement(root, self.path, table)
+            placed = electrodes.placement(root, self.path, table, notes)
             table = table.assign(**{k: values for k, values in placed.items() if k not in table})
             return with_regions(opened, self.path, table)
 

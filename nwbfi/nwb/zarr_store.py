@@ -97,7 +97,7 @@ class _Array:
 class _Group(Mapping[str, Node]):
     def __init__(self, root: Path, folder: Path, attrs: dict[str, Any]) -> None:
         self._root, self._folder, self.attrs = root, folder, attrs
-        links = attrs.get("zarr_link", [])
+        links = attrs.get("_LINKS") or attrs.get("zarr_link", [])  # since hdmf-zarr 0.14; before
         self._links = {link["name"]: link["path"] for link in links if link.get("source") == "."}
 
     def __getitem__(self, name: str) -> Node:

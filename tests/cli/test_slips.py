@@ -27,7 +27,9 @@ def test_windows_that_run_past_the_recording_are_named_with_a_fix_that_works(cli
     words = ["tuning", brief, "--stimulus", "direction", "--align", "stim_on", "--window", 0, 1]
     warning = cli(*words).err
     assert "counts as silent in 16 windows" in warning
-    assert not cli(*words, "--where", warning.split('"')[1]).err
+    fixed = cli(*words, "--where", warning.split('"')[1])
+    assert fixed.code == 0
+    assert "counts as silent" not in fixed.err
 
 
 def test_inspect_suggests_a_window_inside_the_trials(cli, brief):

@@ -1,19 +1,25 @@
-"""Responses that are counted from spike times."""
+"""Responses that are counted from spike times, with the checks of those times."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nwbfi.core import diagnosis, windows
+from nwbfi.core.checks import artefacts, doubles, kept, observation, silences
+from nwbfi.core.checks.registry import is_on, tagged
+from nwbfi.core.checks.watch import SpikeWatch
 from nwbfi.core.columns import Array
 from nwbfi.core.counting import Rows, Window, assemble, durations_of, edges_of
 from nwbfi.core.digests import digest
-from nwbfi.core.errors import InputError, plural, warn
-from nwbfi.core.responses import Responses, noted
+from nwbfi.core.errors import InputError, collecting, plural, silenced, warn
+from nwbfi.core.responses import Responses, with_notes
 from nwbfi.core.store import Store
 
 _SORTED = "They were sorted for counting, and any NaN skipped; the file is unchanged."
+_WATCHING = ("artefact", "double_spikes", "duplicate_units", "dropout", "only_in_trials")
 
 
 class Spikes:
@@ -30,50 +36,114 @@ class Spikes:
         return digest([digest(train) for train in self._store.spike_trains(rows)])
 
     def take(self, trials: Rows, units: Rows, window: Window, diagnose: bool = True) -> Responses:
-        """Count spikes in every trial's window."""
-        store, n_units = self._store, len(units.positions)
-        edges, offsets = edges_of(trials, n_units, window)
-        counted = windows.count(store.spike_trains(units.positions.tolist()), edges, n_units)
-        if counted.unsorted.any() and not any(_SORTED in note for note in store.notes):
-            units_affected = plural(counted.unsorted.sum(), "unit")
-            store.notes.append(
-                warn(f"The spike times of {units_affected} are out of order. {_SORTED}")
-            )
-        notes = []
+        """Count spikes in every trial's window. Without `diagnose`, checks only correct."""
+        with collecting() as notes:
+            responses = self._take(trials, units, window, diagnose)
+        return with_notes(responses, [*self._store.notes, *notes])
+
+    def _take(self, trials: Rows, units: Rows, window: Window, diagnose: bool) -> Responses:
+        store, rows = self._store, units.positions
+        with silenced(not diagnose):
+            edges, offsets = edges_of(trials, len(rows), window)
+        ids, watch = trials.table.index, SpikeWatch(edges, units.table)
+        see = watch.see if any(map(is_on, _WATCHING)) else None
+        counted = windows.count(store.spike_trains(rows.tolist()), edges, len(rows), see)
+        self._note_unsorted(counted)
         observed = store.observed()
-        if observed is not None:
-            notes += _mark_unobserved(counted, edges, [observed[row] for row in units.positions])
-        if diagnose:
-            notes += diagnosis.check_spikes(
-                counted, edges, trials.table.index, observed is not None
-            )
-            notes += diagnosis.partly_held(counted.values, edges[:, 0], units.table.index)
+        with silenced(not diagnose):
+            trains = _Trains(store, rows, watch)
+            if trains.find_faults(edges, _totals(counted), ids, units.table.index):
+                counted.values = windows.count(
+                    trains.each(range(len(rows))), edges, len(rows)
+                ).values
+            if observed is not None:
+                _mark_unobserved(counted, edges, [observed[row] for row in rows], trials)
+            if trials.unseen is not None:
+                counted.values[trials.unseen] = np.nan
+            if diagnose:
+                diagnosis.check_spikes(counted, edges, ids, observed is not None)
         durations = durations_of(edges, offsets)
+        unseen: Any = np.isnan(counted.values).all(axis=2)
+        unkept = np.zeros(len(ids), bool)
+        if observed is None and (times := kept.only_in_trials(watch, trials.whole, edges)):
+            recorded = kept.recorded_time(times, edges, offsets, ids)
+            counted.values.transpose(0, 2, 1)[np.isnan(recorded)] = np.nan
+            durations = np.where(np.isnan(recorded), durations, recorded)
+            unkept = np.isnan(recorded).all(axis=1)
+        with silenced(not diagnose):
+            lost = silences.find_dropouts(watch, edges, _totals(counted), trials.table)
+        counted.values[lost] = np.nan
+        if diagnose:
+            diagnosis.partly_held(_totals(counted), edges[:, 0], units.table.index)
         responses = assemble(trials, units, counted.values, durations, offsets)
-        if observed is not None:
-            unseen: Any = np.isnan(counted.values).all(axis=2)
-            responses = responses.drop_trials(
-                unseen.all(axis=1), "outside every unit's obs_intervals"
-            )
-            responses = responses.drop_units(
-                unseen.all(axis=0), "not observed on any selected trial"
-            )
-        responses.notes = tuple(store.notes)
-        for note in notes if diagnose else []:
-            responses = noted(responses, note)
-        return responses
+        for gone, reason in [
+            (unseen.all(axis=1), "outside every unit's obs_intervals"),
+            (unkept, "outside the times at which spikes were kept"),
+            ((lost | unseen).all(axis=1), "a dropout of all units"),
+        ]:
+            responses = responses.drop_trials(responses.trials.index.isin(ids[gone]), reason)
+        return responses.drop_units(unseen.all(axis=0), "not observed on any selected trial")
+
+    def _note_unsorted(self, counted: windows.Counted) -> None:
+        notes = self._store.notes
+        if not counted.unsorted.any() or any(_SORTED in note for note in notes):
+            return
+        found = f"The spike times of {plural(counted.unsorted.sum(), 'unit')} are out of order."
+        if is_on("unsorted_spikes"):
+            notes.append(warn(tagged("unsorted_spikes", f"{found} {_SORTED}")))
 
 
-def _mark_unobserved(counted: windows.Counted, edges: Array, observed: list[Array]) -> list[str]:
+@dataclass
+class _Trains:
+    """The chosen units' trains, by position, without the false spikes that were found."""
+
+    store: Store
+    rows: Array
+    watch: SpikeWatch
+    artefacts: Array = field(default_factory=lambda: np.empty((0, 2)))
+    doubled: dict[int, float] = field(default_factory=dict)
+
+    def each(self, positions: Iterable[int]) -> Iterator[Array]:
+        wanted, panel = list(positions), self.watch.panel
+        stored = self.store.spike_trains([int(self.rows[at]) for at in wanted if at not in panel])
+        for at in wanted:
+            train = panel[at] if at in panel else windows.in_order(next(stored))[0]
+            train = artefacts.without(train, self.artefacts)
+            yield doubles.once(train, self.doubled[at]) if at in self.doubled else train
+        yield from stored  # nothing, but it lets the reader finish
+
+    def read(self, positions: Sequence[int]) -> dict[int, Array]:
+        return dict(zip(positions, self.each(positions), strict=True)) if positions else {}
+
+    def find_faults(self, edges: Array, totals: Array, trials: pd.Index, units: pd.Index) -> bool:
+        """Run the checks for false spikes, and return whether any are to be left out."""
+        self.artefacts = artefacts.find_artefacts(self.watch, edges, totals, trials)
+        self.doubled = doubles.find_doubles(self.watch, self.read, units)
+        doubles.find_duplicates(self.watch, self.read, units, self.artefacts)
+        return bool(len(self.artefacts) or self.doubled)
+
+
+def _totals(counted: windows.Counted) -> Array:
+    """Return the count in each whole window, shape (trials, units)."""
+    values = counted.values
+    return values[:, :, 0] if values.shape[2] == 1 else values.sum(axis=2)
+
+
+def _mark_unobserved(
+    counted: windows.Counted, edges: Array, observed: list[Array], trials: Rows
+) -> None:
     """Put NaN where a unit was not observed."""
     gaps: dict[bytes, Array] = {}  # units usually share their intervals
-    unstated = 0
+    unstated, rounded = 0, np.zeros(len(edges), bool)
     for index, intervals in enumerate(observed):
         if not len(intervals) and counted.n_spikes[index]:
             unstated += 1
             continue
         if (key := intervals.tobytes()) not in gaps:
-            gaps[key] = ~windows.covered(edges, intervals)
+            gaps[key] = exact = ~windows.covered(edges, intervals)
+            if exact.any():
+                gaps[key] = ~windows.covered(edges, observation.unrounded(intervals, trials.whole))
+                rounded |= (exact & ~gaps[key]).any(axis=1)
         counted.values[:, index][gaps[key]] = np.nan
     if np.isnan(counted.values).all():
         length = np.median(np.concatenate([np.diff(part).ravel() for part in observed]))
@@ -81,5 +151,9 @@ def _mark_unobserved(counted: windows.Counted, edges: Array, observed: list[Arra
             f"No window lies inside the units' obs_intervals, which last about {length:.4g} s "
             "each. Shorten or move the window."
         )
-    note = f"Taken as always observed: {plural(unstated, 'unit')} with spikes but no obs_intervals."
-    return [note] if unstated else []
+    observation.report_rounding(trials.table.index[rounded])
+    if unstated:
+        warn(
+            f"Taken as always observed: {plural(unstated, 'unit')} with spikes but no "
+            "obs_intervals."
+        )
