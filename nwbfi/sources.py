@@ -13,8 +13,10 @@ import pandas as pd
 from nwbfi.core.arguments import check_argument, checked
 from nwbfi.core.columns import names_of
 from nwbfi.core.errors import InputError, require
+from nwbfi.core.outside import without_outside
 from nwbfi.core.result import Result
-from nwbfi.core.session import Session, store_of
+from nwbfi.core.session import Session, reading_trials, store_of
+from nwbfi.core.session_views import Trials, with_trials
 from nwbfi.nwb import containers, freshness, opening, reader, results_file
 from nwbfi.nwb import results as stored
 from nwbfi.nwb.appending import PathLike, Results, by_name
@@ -49,7 +51,14 @@ def _locate(source: Any) -> tuple[reader.Opener, dict[str, Any]]:
 
 
 @checked
-def read(source: Any, *, units_table: str | None = None) -> Session:
+def read(
+    source: Any,
+    *,
+    units_table: str | Sequence[str] | None = None,
+    series: str | None = None,
+    trials: Trials | None = None,
+    trials_key: str | None = None,
+) -> Session:
     """Open a recording. Tables and spike times are read when they are first needed.
 
     Parameters
@@ -57,9 +66,12 @@ def read(source: Any, *, units_table: str | None = None) -> Session:
     source : str, Path or pynwb.NWBFile
         An NWB file, an NWB Zarr store, or a file that is open in pynwb. Or a URL or a DANDI
         identifier that names one file, of which only the parts that are needed are fetched.
-    units_table : str, optional
-        Path or name of the units table, where there are several. Default: ``/units``, or the only
-        one.
+    units_table : str or sequence of str, optional
+        Path or name of the units table, where there are several; a list, or ``"all"``, joins them.
+        Default: ``/units``, or the only one.
+    series, trials, trials_key : optional
+        As in `Session.responses`, for the whole session: its `units` are then the series' ROIs or
+        channels, and its `trials` have the outside table's columns.
 
     Returns
     -------
@@ -70,7 +82,14 @@ def read(source: Any, *, units_table: str | None = None) -> Session:
     FileError
         If the source cannot be read, saying why.
     """
-    return Session(reader.NwbStore(*_locate(source), units_table))
+    store = reader.NwbStore(*_locate(source), ",".join(names_of(units_table)) or None, series)
+    return with_trials(reading_trials(Session(store), _read_trials), trials, trials_key)
+
+
+def _read_trials(path: PathLike) -> pd.DataFrame:
+    from nwbfi.formats.own_trials import read_own_trials
+
+    return read_own_trials(path)
 
 
 def _check_remote(source: Any) -> None:
@@ -209,15 +228,12 @@ def saving(
     recorded = [source for source in sources if "identifier" in source]
     if session is None and recorded:
         try:
-            session = read(
-                recorded[0]["location"],
-                units_table=recorded[0].get("units_path"),
-            )
+            session = read(recorded[0]["location"], **reader.choices_of(recorded[0]))
         except OSError as error:
             raise InputError(
                 f"The results' source cannot be read again; pass it as session=. {error}"
             ) from None
-    store = session and store_of(session)
+    store = session and without_outside(store_of(session))
     # An archive's file is known by its own digest, and is not streamed a second time.
     nearby = isinstance(store, reader.NwbStore) and not is_remote(store.source["location"])
     freshness.check_current(named, store.opener if nearby else None)  # type: ignore[union-attr]

@@ -15,11 +15,13 @@ from nwbfi.core import edits
 from nwbfi.core.digests import digest
 from nwbfi.core.encoding import Record, encode, lost
 from nwbfi.core.labels import columns_of
+from nwbfi.core.linked import linked_columns, names_a_region
 from nwbfi.core.on_demand import OnDemand
 from nwbfi.core.origin import MARK, MadeBy, Stored, StoredSeries, Tables, series_digest
+from nwbfi.core.outside import Outside, outside_of
 from nwbfi.core.responses import Responses, digest_of, history_of
 from nwbfi.core.result import Result, label_names, plain
-from nwbfi.core.session import Session, session_tables, spikes_digest
+from nwbfi.core.session import Session, session_tables, spikes_digest, store_of
 from nwbfi.core.usage import SPIKES
 
 # These decide which spikes are counted, whether or not an option names them.
@@ -52,12 +54,14 @@ def names_in(result: Result, read: Iterable[str]) -> set[str]:
 
 def column_digests(tables: Tables, used: Container[str]) -> dict[str, str]:
     """Fingerprint the used columns, by names such as "trials/contrast"."""
-    return {
-        f"{which}/{name}": digest(values)
-        for which, table in tables.items()
-        for name, values in table.items()
-        if name in used
-    }
+    digests = {}
+    for which, table in tables.items():
+        names = used if isinstance(used, set | list) else ()
+        linked = linked_columns(table, read=any(names_a_region(table, name) for name in names))
+        for name, values in [*linked.items(), *table.items()]:
+            if name in used:
+                digests[f"{which}/{name}"] = digest(values)
+    return digests
 
 
 class _Recorder:
@@ -130,6 +134,7 @@ class _Recorder:
             "merged": responses.values.shape[2] < origin.n_bins,
             "edits": after,
         }
+        record |= self._outside(origin.outside)
         if isinstance(self.used, set) and SPIKES in self.used and origin.link.session is not None:
             record["unit_ids"] = ids = plain(responses.units.index)
             record["digests"]["spikes"] = spikes_digest(origin.link.session, ids)
@@ -151,7 +156,11 @@ class _Recorder:
         for path, series in vars(session).get("series", _NO_SERIES).loaded.items():
             if path in self.used:
                 digests[f"series/{path}"] = series.origin.digest
-        return record | {"digests": digests}
+        return record | {"digests": digests} | self._outside(outside_of(store_of(session)))
+
+    def _outside(self, outside: Outside | None) -> Record:
+        """Keep a table from outside the file, which may have changed or gone by the next check."""
+        return {} if outside is None else {"outside_trials": outside.record(self.replayed)}
 
     def _all_series(self, series: OnDemand) -> Record:
         read = {path: one for path, one in series.loaded.items() if path in self.used}
@@ -195,7 +204,9 @@ def records_in(value: Any) -> Iterator[Record]:
             yield value
         if value.get("$") in ("table", "column", "array"):
             return
-        value = [item for key, item in value.items() if not key.endswith("edits")]
+        value = [
+            item for key, item in value.items() if not key.endswith(("edits", "outside_trials"))
+        ]
     for item in value if isinstance(value, list) else ():
         yield from records_in(item)
 

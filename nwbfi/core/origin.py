@@ -8,6 +8,7 @@ import pandas as pd
 
 from nwbfi.core.columns import Array
 from nwbfi.core.digests import digest
+from nwbfi.core.outside import Outside
 from nwbfi.core.store import Series
 
 Tables = Mapping[str, pd.DataFrame]
@@ -44,6 +45,7 @@ class Origin:
     in_session: Tables = field(default_factory=dict)  # with a script's edits
     metadata: Mapping[str, Any] = field(default_factory=dict)  # of the session
     link: Link = field(default_factory=Link)  # for analyses that look at single spikes
+    outside: Outside | None = None  # a trial table that is not the file's
 
 
 class Stored(NamedTuple):

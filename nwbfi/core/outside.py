@@ -1,7 +1,8 @@
 """A trial table from outside the file: as the trials, or joined to them by a key."""
 
+import copy
 import re
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -158,19 +159,25 @@ def _same(one: pd.Series, other: pd.Series) -> bool:
 class WithOutside:
     """A store whose trials come from, or are joined to, an outside table. All else is `inner`'s."""
 
-    def __init__(self, inner: Store, outside: Outside) -> None:
+    def __init__(self, inner: Store, outside: Outside, notes: Sequence[str] = ()) -> None:
         self.inner, self.outside = inner, outside
-        with collecting() as notes:
+        with collecting() as joining:
             if outside.key is None:
                 self._trials = _as_trials(outside.table)
             else:
                 self._trials = _joined(inner.interval(outside.joined_to), outside)
-        self.own_notes = notes
+        self.own_notes = [*notes, *joining]
 
     def __getattr__(self, name: str) -> Any:
         if name == "inner":  # not yet set, as while it is being copied
             raise AttributeError(name)
         return getattr(self.inner, name)
+
+    def with_series(self, name: str) -> "WithOutside":
+        """Return a store with the same trials, whose units are the channels of a series."""
+        other = copy.copy(self)
+        other.inner = self.inner.with_series(name)
+        return self if other.inner is self.inner else other
 
     def interval_names(self) -> list[str]:
         """Return the names of the file's interval tables, and of the outside one."""
@@ -186,3 +193,19 @@ class WithOutside:
             return self.inner.interval_source(name)
         own = {} if self.outside.key is None else self.inner.interval_source(name)
         return own | {"trials_file": self.outside.location}
+
+
+def outside_of(store: object) -> Outside | None:
+    """Return the outside table of a store, if it has one."""
+    return store.outside if isinstance(store, WithOutside) else None
+
+
+def without_outside(store: Any) -> Store:
+    """Return the store of the recording alone."""
+    return store.inner if isinstance(store, WithOutside) else store
+
+
+def choices_in(store: Store) -> dict[str, str]:
+    """Return the series and the outside table that a store was opened with, as options."""
+    series, outside = store.source.get("series_path"), outside_of(store)
+    return ({"series": series} if series else {}) | (outside.described() if outside else {})

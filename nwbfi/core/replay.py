@@ -9,6 +9,7 @@ from nwbfi.core.edits import apply_edits
 from nwbfi.core.encoding import Record, decode
 from nwbfi.core.errors import InputError, silenced
 from nwbfi.core.origin import series_digest
+from nwbfi.core.outside import Outside, WithOutside, without_outside
 from nwbfi.core.responses import Responses, history_of
 from nwbfi.core.session import Session, session_tables, session_trials, spikes_digest, store_of
 
@@ -22,9 +23,17 @@ def options_of(record: Record) -> dict[str, Any]:
     return {name: decode(value, _no_origin) for name, value in record["options"].items()}
 
 
+def _as_opened(record: Record, session: Session) -> Session:
+    """Return a new session on the same data, with the outside table that the record's had."""
+    store: Any = without_outside(store_of(session))
+    if "outside_trials" in record:
+        store = WithOutside(store, Outside.of_record(record["outside_trials"]))
+    return Session(store)
+
+
 def edited(record: Record, session: Session) -> Session:
     """Return a new session on the same data, with the edits that the record's had."""
-    copy, edits = Session(store_of(session)), record.get("session_edits", {})
+    copy, edits = _as_opened(record, session), record.get("session_edits", {})
     table = record.get("options", {}).get("table")
     _, tables = session_tables(copy, table, trials="trials" in edits, units="units" in edits)
     apply_edits(tables, edits)
@@ -56,7 +65,9 @@ def _digest_now(part: str, record: Record, session: Session) -> str | None:
     what, _, name = part.partition("/")
     if what in ("trials", "units"):
         table = record.get("options", {}).get("table")
-        stored, _ = session_tables(session, table, trials=what == "trials", units=what == "units")
+        stored, _ = session_tables(
+            _as_opened(record, session), table, trials=what == "trials", units=what == "units"
+        )
         return column_digests(stored, [name]).get(part)
     if what == "series":
         return series_digest(session.series[name])

@@ -1,6 +1,6 @@
 """Session: a recording's unit and trial tables, with spike times read on demand."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -13,14 +13,17 @@ from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array
 from nwbfi.core.digests import digest
 from nwbfi.core.errors import InputError, collecting, listing, plural, unknown
-from nwbfi.core.expressions import matching, unmet
 from nwbfi.core.in_memory import store_of_spikes
 from nwbfi.core.kinds.kind import kind_of
 from nwbfi.core.on_demand import OnDemand
 from nwbfi.core.origin import MARK, Link, Stored, StoredSeries, Tables, series_digest
+from nwbfi.core.outside import choices_in, outside_of
 from nwbfi.core.responses import Responses, with_notes, with_origin
-from nwbfi.core.store import Series, Store
+from nwbfi.core.session_rows import check_has_units, chosen_trials, chosen_units, table_name
+from nwbfi.core.session_views import Trials, with_series, with_trials
+from nwbfi.core.store import FRAMES, Series, Store
 from nwbfi.core.usage import SPIKES, note_use
+from nwbfi.core.window_ends import as_numbers
 
 
 class Session:
@@ -37,7 +40,7 @@ class Session:
         The ``trials`` table, or the only interval table, indexed by ``trial_id``. Columns added
         to it, or to `units`, can be used in `responses`; the file does not change.
     intervals : mapping of str to DataFrame
-        Every interval table.
+        Every interval table, and every table of events.
     series : mapping of str to (data, times, unit)
         Every time series, such as eye position or a stimulus movie, by path or by name.
     tables : mapping of str to DataFrame
@@ -50,6 +53,7 @@ class Session:
 
     def __init__(self, store: Store) -> None:
         self._store = store
+        self._read_trials: Callable[[Any], pd.DataFrame] | None = None  # `nwbfi.read` sets it
 
     @classmethod
     def from_spikes(
@@ -97,7 +101,8 @@ class Session:
             series.origin = Stored(self.source, path, series_digest(series))
             return series
 
-        return OnDemand("time series", self._store.series_names(), read, self.source)
+        frames = [path + FRAMES for path in self._store.index_series()]
+        return OnDemand("time series", self._store.series_names(), read, self.source, frames)
 
     @cached_property
     def tables(self) -> Mapping[str, pd.DataFrame]:
@@ -110,7 +115,7 @@ class Session:
 
     @property
     def trials(self) -> pd.DataFrame:
-        return self.intervals[self._table_name(None)]
+        return self.intervals[table_name(self, None)]
 
     @property
     def metadata(self) -> dict[str, Any]:
@@ -119,34 +124,6 @@ class Session:
     @property
     def source(self) -> dict[str, Any]:
         return dict(self._store.source)
-
-    def _table_name(self, table: str | None) -> str:
-        names = [name for name in self.intervals if name != "invalid_times"]
-        if table is not None:
-            if table not in list(self.intervals):
-                raise unknown("interval table", table, self.intervals)
-            return table
-        if "trials" in names or len(names) == 1:
-            return "trials" if "trials" in names else names[0]
-        if not names:
-            raise InputError(
-                "This file has no trials or other interval table. Convert the recording with "
-                "--trials, or use Session.from_spikes with a table of your own."
-            )
-        raise InputError(
-            f"There is no 'trials' table. Choose one with --table: {listing(names, 40)}."
-        )
-
-    def _rows(self, table: str | None, where: str | None) -> tuple[counting.Rows, dict[str, Any]]:
-        """Select trials, and say which table of which file they come from."""
-        name = self._table_name(table)
-        trials = counting.Rows(self.intervals[name], "trial")
-        if trials.table.index.empty:
-            raise InputError(f"The interval table {name!r} has no rows.")
-        _check_unchanged(trials.table, self._store.interval(name), "trial")
-        if where is not None:
-            trials.keep(matching(trials.table, where, "trial"), unmet(where))
-        return trials, {**self._store.source, **self._store.interval_source(name)}
 
     def spike_times(self, unit_id: Any) -> Array:
         """Return the spike times of `unit_id` in seconds, sorted, shape (spikes,)."""
@@ -165,18 +142,23 @@ class Session:
         *,
         table: str | None = None,
         align: str = "start_time",
-        window: Sequence[float] | None = None,
+        window: Sequence[float | str] | None = None,
         bin_size: float | None = None,
         where: str | None = None,
         units: str | None = None,
         min_rate: float | None = None,
         max_drift: float | None = None,
-        baseline: Sequence[float] | None = None,
+        baseline: Sequence[float | str] | None = None,
         min_responsive: float | None = None,
         isolation: Literal["single", "multi"] | None = None,
         snr_threshold: float = 2.5,
+        series: str | None = None,
+        value_unit: str | None = None,
+        subtract_baseline: bool = False,
+        trials: Trials | None = None,
+        trials_key: str | None = None,
     ) -> Responses:
-        """Count each unit's spikes on each trial.
+        """Count each unit's spikes on each trial, or take its mean in a sampled series.
 
         Every trial and unit that is left out goes into the `drop_log` with its reason. The unit
         criteria are those of Liu et al. (2026), and are off unless given.
@@ -184,11 +166,12 @@ class Session:
         Parameters
         ----------
         table : str, optional
-            Interval table. Default: ``trials``, or the only one.
+            Interval table, or table of events. Default: ``trials``, or the only one.
         align : str
             Time zero: a column, or a sum such as ``"start_time+cue_start_time"``.
         window : (float, float), optional
             Seconds from time zero, half-open [A, B). Default: each trial's start to stop.
+            Either end may be a column or an expression, as in ``(0, "stim_off")``.
         bin_size : float, optional
             Split the window into bins of this many seconds.
         where, units : str, optional
@@ -199,7 +182,8 @@ class Session:
             Highest coefficient of variation of the rate across blocks of about 15 minutes (the
             paper: 1).
         baseline : (float, float), optional
-            Window before the stimulus, in seconds from time zero, for `min_responsive`.
+            Window before the stimulus, in seconds from time zero, for `min_responsive` or
+            `subtract_baseline`. On its own, it is subtracted from a series that is not counts.
         min_responsive : float, optional
             Lowest fraction of bins (`bin_size`, or about 50 ms) whose rate differs from the
             baseline by Welch's t-test at p < 0.05 (the paper: 0.2).
@@ -207,22 +191,37 @@ class Session:
             Keep units whose waveform SNR is at least, or is below, `snr_threshold`.
         snr_threshold : float
             SNR is the ``snr`` column, or the mean waveform's amplitude over twice its noise SD.
+        series : str, optional
+            A series whose channels are the units, such as ROIs. Its counts are summed, and any
+            other values averaged. Default: the spikes, or the only such series.
+        value_unit : str, optional
+            What the series holds, where the file does not say: ``"spikes"`` for counts.
+        subtract_baseline : bool
+            Take each trial's own `baseline` off its response.
+        trials : path or DataFrame, optional
+            A table from outside the file. With a ``start_time`` and no key, it is the trials.
+        trials_key : str, optional
+            Join `trials` to the file's by this column, or by two, as in ``"trial_id=number"``.
 
         Returns
         -------
         Responses
-            Counts, shape (trials, units, bins); NaN where a unit was not observed.
+            Counts or means, shape (trials, units, bins); NaN where a unit was not observed.
         """
         criteria = selection.Criteria(min_rate, max_drift, min_responsive, isolation, snr_threshold)
-        with self._store.opened(), collecting() as notes:
-            kind = kind_of(self._store)
-            name = self._table_name(table or kind.table)
+        window, baseline = as_numbers(window), as_numbers(baseline)
+        session = with_trials(with_series(self, series), trials, trials_key, table)
+        with session._store.opened(), collecting() as notes:
+            if session.units.index.empty and session._store.response_series():
+                check_has_units(session)
+            kind = kind_of(session._store, value_unit)
+            name = table_name(session, table or kind.table)
             taking.check_table(kind, name, align)
-            trials, source = self._rows(name, where)
-            chosen = self._chosen_units(units, wants_snr=isolation is not None)
-            invalid = self.intervals.get("invalid_times") if name != "invalid_times" else None
+            rows, source = chosen_trials(session, name, where)
+            chosen = chosen_units(session, units, wants_snr=isolation is not None)
+            invalid = session.intervals.get("invalid_times") if name != "invalid_times" else None
             when = counting.Window(align, window, bin_size, invalid)
-            responses = taking.take(kind, trials, chosen, when, baseline, criteria)
+            responses = taking.take(kind, rows, chosen, when, baseline, criteria)
         given = {
             "table": name,
             "align": align,
@@ -231,9 +230,11 @@ class Session:
             "where": where,
             "units": units,
             "baseline": baseline,
+            "subtract_baseline": subtract_baseline or None,
+            "value_unit": value_unit,
             **criteria.parameters(),
         }
-        return self._recorded(responses, "responses", given, source, notes)
+        return session._recorded(responses, "responses", given, source, notes)
 
     def _recorded(
         self,
@@ -246,29 +247,18 @@ class Session:
         """Keep with fresh responses all that is known of their making."""
         options = {key: value for key, value in given.items() if value is not None}
         stored, now = session_tables(self, options["table"], units=maker == "responses")
-        responses = with_notes(responses, [*self._store.notes, *notes])
+        outside_notes = getattr(self._store, "own_notes", ())
+        responses = with_notes(responses, [*self._store.notes, *outside_notes, *notes])
         return with_origin(
-            responses._replace(source=source, parameters=dict(options)),
+            responses._replace(source=source, parameters=options | choices_in(self._store)),
             maker,
             options,
             link=Link(self),
+            outside=outside_of(self._store),
             metadata=self.metadata,
             stored=stored,
             in_session={which: table.copy(deep=False) for which, table in now.items()},
         )
-
-    def _chosen_units(self, query: str | None, wants_snr: bool) -> counting.Rows:
-        table = self.units
-        if table.index.empty:
-            raise InputError("This file has no units table, so there are no spikes to count.")
-        _check_unchanged(table, self._store.units(), "unit")
-        if "snr" not in table and (wants_snr or "snr" in (query or "")):
-            snr = self._store.waveform_snr()
-            table = table if snr is None else table.assign(snr=snr)
-        chosen = counting.Rows(table, "unit")
-        if query is not None:
-            chosen.keep(matching(table, query, "unit"), unmet(query))
-        return chosen
 
     def _describe(self) -> list[str]:
         with self._store.opened():
@@ -290,13 +280,19 @@ def store_of(session: Session) -> Store:
     return session._store
 
 
+def reading_trials(session: Session, read: Callable[[Any], pd.DataFrame]) -> Session:
+    """Tell a session how to read the file that ``trials=`` names."""
+    session._read_trials = read
+    return session
+
+
 def session_tables(
     session: Session, table: str | None, trials: bool = True, units: bool = True
 ) -> tuple[Tables, Tables]:
     """Return the trials and units as they are stored, and as they are with a script's edits."""
     stored, now = {}, {}
     if trials:
-        name = session._table_name(table)
+        name = table_name(session, table)
         stored["trials"], now["trials"] = session._store.interval(name), session.intervals[name]
     if units:
         stored["units"], now["units"] = session._store.units(), session.units
@@ -306,8 +302,8 @@ def session_tables(
 def session_trials(session: Session, table: str | None, where: str | None) -> Responses:
     """Select a session's trials, as responses with no units. No spike is read."""
     with collecting() as notes:
-        rows, source = session._rows(table, where)
-    given = {"table": session._table_name(table), "where": where}
+        rows, source = chosen_trials(session, table, where)
+    given = {"table": table_name(session, table), "where": where}
     return session._recorded(counting.trials_alone(rows), "trials", given, source, notes)
 
 
@@ -319,7 +315,7 @@ def count_in(session: Session, intervals: pd.DataFrame, units: str | None) -> Re
         kind = kind_of(store)
         if kind.table is not None:
             raise InputError("This analysis needs spike times; this file holds only counts.")
-        chosen = session._chosen_units(units, wants_snr=False)
+        chosen = chosen_units(session, units, wants_snr=False)
         invalid = session.intervals.get("invalid_times")
         return kind.take(rows, chosen, counting.Window(invalid=invalid))
 
@@ -330,13 +326,3 @@ def spikes_digest(session: Session, unit_ids: Sequence[Any]) -> str:
     with store.opened():
         rows = np.flatnonzero(store.units().index.isin(unit_ids)).tolist()
         return kind_of(store).digest(rows)
-
-
-def _check_unchanged(table: pd.DataFrame, stored: pd.DataFrame, what: str) -> None:
-    """Rows are matched to the file by position, so they must be where they were."""
-    if not table.index.equals(stored.index):
-        option = "units" if what == "unit" else "where"
-        raise InputError(
-            f"The session's {what} table has been sorted or cut, and no longer matches the "
-            f"recording. Read it again, and select with responses({option}=...)."
-        )

@@ -12,7 +12,7 @@ from nwbfi.core.expressions import times
 End = float | str
 
 
-def as_numbers(window: Sequence[End] | None) -> tuple[End, ...] | None:
+def as_numbers(window: Sequence[End] | None) -> Sequence[End] | None:
     """Turn the ends that were typed as numbers into numbers."""
 
     def one(end: End) -> End:
@@ -21,7 +21,7 @@ def as_numbers(window: Sequence[End] | None) -> tuple[End, ...] | None:
         except ValueError:
             return end
 
-    return None if window is None else tuple(map(one, window))
+    return tuple(map(one, window)) if window is not None and names_columns(window) else window
 
 
 def names_columns(window: Sequence[End] | None) -> bool:

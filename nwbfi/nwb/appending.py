@@ -15,6 +15,7 @@ from nwbfi.core.arguments import checked
 from nwbfi.core.errors import FileError, InputError, unknown
 from nwbfi.core.result import Result
 from nwbfi.nwb import freshness, opening, reader, results, row_digests, tables, transaction
+from nwbfi.nwb.joined_units import joined_ids
 from nwbfi.nwb.nodes import Node, find, is_group, neurodata_type, text
 from nwbfi.nwb.results import MODULE, Target
 from nwbfi.nwb.typed import Writer
@@ -163,11 +164,10 @@ def carried_sources(root: Node) -> dict[str, dict[str, Any]] | None:
 
 def carried_name(which: str, source: Mapping[str, Any]) -> str:
     """Return the name, in a results file, of the copy of a source's units or trials."""
-    return (
-        "units"
-        if which == "units"
-        else source["trials_path"].removeprefix("intervals/").replace("/", "_")
-    )
+    if which == "trials":
+        return source["trials_path"].removeprefix("intervals/").replace("/", "_")
+    series = source.get("series_path")  # each series may point to other rows of one table
+    return "units" if series is None else f"units_of_{series.replace('/', '_')}"
 
 
 def fingerprint(which: str, source: Mapping[str, Any]) -> dict[str, Any]:
@@ -186,20 +186,23 @@ def _targets(root: h5py.File, name: str, source: Mapping[str, Any]) -> dict[str,
             if carried is None
             else f"{CARRIED}/{carried_name(which, source)}"
         )
-        group = find(root, path)
-        if group is None:
+        groups = {part: find(root, part) for part in row_digests.paths_in(root, path)}
+        if any(group is None for group in groups.values()):
             here = None
         elif carried is None:
-            here = reader.identity(root) | {f"{which}_digest": row_digests.digest(group)}
+            here = reader.identity(root) | {f"{which}_digest": row_digests.digest_at(root, path)}
         else:
             here = carried[carried_name(which, source)]
-        if group is None or here != fingerprint(which, source):
+        if here != fingerprint(which, source):
             raise FileError(
                 f"The result {name!r} comes from {source['location']}, and this file does not hold "
                 f"the same {which}. Append it to that file, or store it in a new one with -o."
             )
-        if group.file == root:  # a reference cannot reach through an external link
-            targets[which] = Target(group, pd.Index(tables.row_ids(group, path)))
+        each = joined_ids([tables.row_ids(group, part) for part, group in groups.items()])
+        for number, (group, ids) in enumerate(zip(groups.values(), each, strict=True), 1):
+            if group.file == root:  # a reference cannot reach through an external link
+                key = which if len(groups) == 1 else f"{results.ONE_OF_SEVERAL}{number}"
+                targets[key] = Target(group, pd.Index(ids))
     return targets
 
 

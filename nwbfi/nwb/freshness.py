@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from nwbfi.core.calls import records_in
-from nwbfi.core.errors import FileError, silenced
+from nwbfi.core.errors import FileError, InputError, silenced
 from nwbfi.core.replay import changed_parts
 from nwbfi.core.result import Result
 from nwbfi.core.session import Session
 from nwbfi.nwb import opening
-from nwbfi.nwb.reader import NwbStore, Opener
+from nwbfi.nwb.reader import NwbStore, Opener, choices_of
 
 
 def same_recording(source: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
@@ -33,8 +33,8 @@ def current_session(source: Mapping[str, Any], nearer: Opener | None = None) -> 
     if Path(location).is_absolute() and Path(location).exists():
         openers.append(opener_of(Path(location)))
     for opener in openers:
-        with suppress(FileError), silenced():
-            session = Session(NwbStore(opener, {"location": location}, source.get("units_path")))
+        with suppress(FileError, InputError), silenced():
+            session = Session(NwbStore(opener, {"location": location}, **choices_of(source)))
             if same_recording(source, session.source):
                 return session
     return None

@@ -23,6 +23,9 @@ MODULE = "processing/nwbfi"
 # A column of ids gains a column of references to the rows that have those ids.
 _REFERENCES = {"unit_id": "unit", "unit_id_a": "unit_a", "unit_id_b": "unit_b"}
 
+ONE_OF_SEVERAL = "units_of_table_"
+"""With a number, this names a target that is one of several units tables, and its references."""
+
 
 @dataclass(frozen=True)
 class Target:
@@ -123,6 +126,14 @@ def write_result(
         array = writer.group(details, stored, "ResultArray", unit=unit, description=meaning)
         writer.values(array, "data", values.ravel())
         writer.values(array, "dimensions", np.array(values.shape, np.int64))
+
+    # A column can refer to only one table, so each of several gets a table of its own.
+    for label, target in targets.items():
+        if label.startswith(ONE_OF_SEVERAL):
+            used = pd.DataFrame({"unit_id": target.ids[target.ids.isin(made.unit_ids)]})
+            _ResultWriter(writer, result.quantities, {"units": target}).table(
+                details, safe_name(label, details), used, description=f"Used of {target.group.name}"
+            )
 
     seed = {} if made.seed is None else {"seed": np.int64(made.seed)}
     record = writer.group(

@@ -7,11 +7,12 @@ from typing import Any
 import nwbfi
 from nwbfi.core import catalogue, replay
 from nwbfi.core.encoding import Record, decode
-from nwbfi.core.errors import FileError, NwbfiError, listing, silenced
+from nwbfi.core.errors import FileError, InputError, NwbfiError, listing, silenced
 from nwbfi.core.labels import overlaid
 from nwbfi.core.result import Result, with_provenance
 from nwbfi.core.session import Session
 from nwbfi.nwb.freshness import current_session, same_recording
+from nwbfi.nwb.reader import choices_of
 from nwbfi.remote.addresses import is_remote
 from nwbfi.repeating.older import call_from_parameters
 
@@ -45,8 +46,8 @@ class Repeater:
         archived = [location] if location.upper().startswith("DANDI:") else []
         for place in [*self._places, *archived]:
             try:
-                session = nwbfi.read(place, units_table=source.get("units_path"))
-            except FileError:
+                session = nwbfi.read(place, **choices_of(source))
+            except (FileError, InputError):
                 continue
             if same_recording(source, session.source):
                 return session
@@ -59,7 +60,9 @@ class Repeater:
 
     def _session(self, record: Record) -> Session:
         source = record["source"]
-        key = tuple(source.get(part) for part in ("identifier", "object_id", "units_path"))
+        key = tuple(
+            source.get(part) for part in ("identifier", "object_id", "units_path", "series_path")
+        )
         if key not in self._sessions:
             self._sessions[key] = self._read(source)
         now = self._sessions[key].source

@@ -13,7 +13,8 @@ from nwbfi.core.limits import check_count
 from nwbfi.core.progress import progress
 from nwbfi.core.result import Result
 from nwbfi.formats.exports import check_export, exporting, results_name
-from nwbfi.nwb.appending import CARRIED, PathLike
+from nwbfi.nwb.appending import CARRIED, PathLike, carried_name
+from nwbfi.nwb.reader import choices_of
 from nwbfi.remote.addresses import is_remote
 from nwbfi.report.page import Chapter, page
 from nwbfi.sources import remote_files
@@ -29,12 +30,12 @@ def file_name(source: PathLike) -> str:
 def _chapter(source: PathLike, title: str) -> Chapter:
     results = nwbfi.load_results(source)
     origins = [result.provenance.source for result in results.values()]
-    recorded = next((origin for origin in origins if "units_path" in origin), {})
+    recorded = next((origin for origin in origins if any(choices_of(origin).values())), {})
     try:
+        session = nwbfi.read(source, **choices_of(recorded))
+    except (FileError, InputError):  # a results file has neither the tables nor the series
         session = nwbfi.read(source)
-    except FileError:  # there are several units tables
-        session = nwbfi.read(source, units_table=recorded.get("units_path"))
-    units = session.tables.get(f"{CARRIED}/units", session.units)
+    units = session.tables.get(f"{CARRIED}/{carried_name('units', recorded)}", session.units)
     stated, same_units = (
         session.metadata,
         len({o.get("units_digest") for o in origins} - {None}) == 1,

@@ -10,8 +10,10 @@ from nwbfi.analysis.receptive_fields.detection import Grid
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, check_choice, listing
 from nwbfi.core.limits import check_size
+from nwbfi.core.on_demand import path_named
 from nwbfi.core.responses import Responses
-from nwbfi.core.session import Session, count_in
+from nwbfi.core.session import Session, count_in, store_of
+from nwbfi.core.store import FRAMES
 
 _PAUSE = 2.5  # usual frame lengths between two frames, beyond which the movie counts as stopped
 _SPARSE = 0.75  # share of the pixels at the background, from which noise counts as sparse
@@ -35,7 +37,7 @@ def movie_of(
 ) -> Movie:
     """Check a movie, given by name or as (frames, times), and lay it out in slots."""
     check_choice("polarity", polarity, ["auto", "signed", "on", "off", "both"])
-    frames, times = _checked(session.series[movie] if isinstance(movie, str) else movie)
+    frames, times = _checked(_frames(session, movie))
     period = float(np.median(np.diff(times)))
     if not 0 < max_lag < period * len(times) / 10:
         raise InputError(
@@ -58,6 +60,17 @@ def movie_of(
     contrast[:, later == 0] = values - values.mean(axis=1, keepdims=True, dtype=float)
     start, length = times[frame] + later * period, np.where(paused, period, until_next)[frame]
     return Movie(grid, contrast, later == 0, start, length, period, n_lags, polarity)
+
+
+def _frames(session: Session, movie: Any) -> Any:
+    """Return a movie's series. Of an IndexSeries, that is the images which it shows."""
+    if not isinstance(movie, str):
+        origin = getattr(movie, "origin", None)
+        if origin is None or origin.path not in store_of(session).index_series():
+            return movie
+        movie = origin.path
+    path = path_named("time series", movie, list(session.series))
+    return session.series[path + FRAMES if path in store_of(session).index_series() else path]
 
 
 def _checked(movie: Any) -> tuple[Array, Array]:

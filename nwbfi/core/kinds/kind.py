@@ -1,9 +1,11 @@
 """What every kind of response offers, and which kind a store holds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol
 
 from nwbfi.core.counting import Rows, Window
+from nwbfi.core.errors import InputError
 from nwbfi.core.kinds.sampled import Sampled
 from nwbfi.core.kinds.spikes import Spikes
 from nwbfi.core.kinds.stored_counts import StoredCounts
@@ -29,10 +31,14 @@ class Kind(Protocol):
         """Fingerprint all that was recorded of some units."""
 
 
-def kind_of(store: Store) -> Kind:
-    """Return the kind of response that a store's units have."""
+def kind_of(store: Store, value_unit: str | None = None) -> Kind:
+    """Return the kind of response that a store's units have. `value_unit` overrides a series'."""
     if (samples := store.samples()) is not None:
+        if value_unit is not None:
+            samples = replace(samples, unit=value_unit, counts=value_unit == "spikes")
         return Sampled(samples)
+    if value_unit is not None:
+        raise InputError("--value-unit (value_unit) says what a series holds. Give --series too.")
     if (counts := store.counts()) is not None:
         return StoredCounts(counts)
     return Spikes(store)
