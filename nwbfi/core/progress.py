@@ -3,12 +3,13 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 
 from nwbfi.core.streams import write_line
 
 _LOG_INTERVAL = 10.0  # seconds between lines where there is no terminal
+_SLOW = 0.5  # seconds
 _hidden: ContextVar[bool] = ContextVar("progress_hidden", default=False)
 
 
@@ -20,6 +21,25 @@ def hidden() -> Iterator[None]:
         yield
     finally:
         _hidden.reset(token)
+
+
+@contextmanager
+def progress_if_slow(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Like `progress`, for work that is mostly over at once: it shows after half a second."""
+    began, due = time.monotonic(), 0
+    shown: list[Callable[[int], None]] = []
+    with ExitStack() as stack:
+
+        def advance(steps: int) -> None:
+            nonlocal due
+            due += steps
+            if not shown and time.monotonic() - began > _SLOW:
+                shown.append(stack.enter_context(progress(label, total)))
+            if shown:
+                shown[0](due)
+                due = 0
+
+        yield advance
 
 
 @contextmanager

@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from nwbfi.core import drop_log, selection
 from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array, levels
+from nwbfi.core.digests import ByUnit, digest
 from nwbfi.core.errors import InputError, collecting, listing, plural, warn
 from nwbfi.core.expressions import matching, unmet
-from nwbfi.core.origin import Origin, values_digest
+from nwbfi.core.origin import Origin
+from nwbfi.core.packed import Packed, Values, part_of
 from nwbfi.core.response_arrays import bin_lengths, check_same_order, checked_edges, checked_values
 
 R = TypeVar("R", bound="Responses")
@@ -73,8 +75,8 @@ class Responses:
         if isinstance(values, pd.DataFrame):
             units = list(values.columns) if units is None else units
             check_same_order(values, trials)
-        self.values = checked_values(values)
-        n_trials, n_units, n_bins = self.values.shape
+        self._values: Values = checked_values(values)
+        n_trials, n_units, n_bins = self._values.shape
         self.trials = indexed(trials, "trial", n_trials)
         self.units = indexed(units, "unit", n_units)
         self.bin_edges = None if bin_edges is None else checked_edges(bin_edges, n_bins)
@@ -91,16 +93,27 @@ class Responses:
         self.notes: tuple[str, ...] = ()
         self._dropped: tuple[drop_log.Dropped, ...] = ()
         self._origin: Origin | None = None
-        self._derived = self.values  # from the origin, by this class's own methods
+        self._derived = self._values  # from the origin, by this class's own methods
 
     def _replace(self, **changes: Any) -> Self:
         other = copy.copy(self)
         other.trials, other.units = self.trials.copy(deep=False), self.units.copy(deep=False)
+        other._values = changes.pop("values", self._values)
         vars(other).update(changes)
-        other.values.flags.writeable = False
-        if self._derived is self.values:
-            other._derived = other.values
+        if not isinstance(other._values, Packed):
+            other._values.flags.writeable = False
+        if self._derived is self._values:
+            other._derived = other._values
         return other
+
+    @property
+    def values(self) -> Array:
+        """The responses, shape (trials, units, bins). Binned counts are unpacked on first use."""
+        return self._values.whole() if isinstance(self._values, Packed) else self._values
+
+    @values.setter
+    def values(self, values: Array) -> None:
+        self._values = values
 
     @property
     def drop_log(self) -> pd.DataFrame:
@@ -122,10 +135,12 @@ class Responses:
 
     def whole_window(self) -> Self:
         """Merge the time bins into one. A unit missing from any bin of a trial is missing."""
-        if self.values.shape[2] == 1:
+        if self._values.shape[2] == 1:
             return self
         lengths = self.durations
-        if self.value_unit == "spikes":
+        if self.value_unit == "spikes" and isinstance(self._values, Packed):
+            values = self._values.totals
+        elif self.value_unit == "spikes":
             values = self.values.sum(axis=2)
         elif lengths is None:
             values = self.values.mean(axis=2)
@@ -143,8 +158,10 @@ class Responses:
         if keep.all():
             return self
         lengths = None if self.durations is None else self.durations[keep]
+        held = self._values
+        values = held.of_trials(keep) if isinstance(held, Packed) else held[keep]
         return self._replace(
-            values=self.values[keep], trials=self.trials[keep], durations=lengths, _dropped=log
+            values=values, trials=self.trials[keep], durations=lengths, _dropped=log
         )
 
     def drop_units(self, mask: ArrayLike, reason: str) -> Self:
@@ -152,7 +169,9 @@ class Responses:
         keep, log = self._split(self.units, "unit", mask, reason)
         if keep.all():
             return self
-        return self._replace(values=self.values[:, keep], units=self.units[keep], _dropped=log)
+        held = self._values
+        values = held.of_units(keep) if isinstance(held, Packed) else held[:, keep]
+        return self._replace(values=values, units=self.units[keep], _dropped=log)
 
     def _split(
         self, table: pd.DataFrame, what: str, mask: ArrayLike, reason: str
@@ -200,7 +219,7 @@ class Responses:
         return with_notes(kept, notes)._replace(parameters={**self.parameters, "select": steps})
 
     def __repr__(self) -> str:
-        n_trials, n_units, n_bins = self.values.shape
+        n_trials, n_units, n_bins = self._values.shape
         size = f"{plural(n_trials, 'trial')} x {plural(n_units, 'unit')} x {plural(n_bins, 'bin')}"
         lines = [f"Responses: {size}, in {self.value_unit}"]
         lines.append(f"  trial columns: {listing(self.trials.columns)}")
@@ -224,6 +243,11 @@ def require_counts(responses: Responses, method: str) -> None:
         )
 
 
+def shape_of(responses: Responses) -> tuple[int, ...]:
+    """Return the numbers of trials, units and bins, without unpacking the values."""
+    return responses._values.shape
+
+
 def noted(responses: Responses, message: str) -> Responses:
     """Give a warning, and keep it with the responses so that their results record it."""
     if message in responses.notes:
@@ -245,14 +269,15 @@ def without_units(responses: Responses) -> Responses:
     """Keep the trials alone, as an analysis of behaviour needs."""
     log = tuple(entry for entry in responses._dropped if entry.what == "trial")
     return responses._replace(
-        values=responses.values[:, :0], units=responses.units.iloc[:0], _dropped=log
+        values=part_of(responses._values, slice(0)), units=responses.units.iloc[:0], _dropped=log
     )
 
 
 def digest_of(responses: Responses) -> str:
     """Fingerprint the values, with their durations and the ids of their trials and units."""
     ids = responses.trials.index, responses.units.index
-    return values_digest(responses.values, responses.durations, *ids)
+    lengths = None if responses.durations is None else responses.durations[:, 0]
+    return digest(ByUnit(responses._values), lengths, *ids)
 
 
 def with_origin(
@@ -263,7 +288,7 @@ def with_origin(
         maker,
         options,
         digest_of(responses),
-        n_bins=responses.values.shape[2],
+        n_bins=shape_of(responses)[2],
         n_dropped=len(responses._dropped),
         made={
             "trials": responses.trials.copy(deep=False),
@@ -280,7 +305,7 @@ def history_of(responses: Responses) -> tuple[Origin | None, Sequence[drop_log.D
     if origin is None:
         return None, (), False
     dropped = responses._dropped[origin.n_dropped :]
-    intact = responses._derived is responses.values
+    intact = responses._derived is responses._values
     for what, now in [("trial", responses.trials.index), ("unit", responses.units.index)]:
         first = origin.made[f"{what}s"].index
         gone = [one for entry in dropped if entry.what == what for one in entry.ids]
@@ -301,7 +326,7 @@ def common_set(responses: Responses) -> Responses:
 
     Units are taken in order of coverage, as many as make trials x units largest.
     """
-    seen = np.asarray(~np.isnan(responses.values).any(axis=2))
+    seen = ~np.isnan(responses.whole_window().values[:, :, 0])
     if seen.all():
         return responses
     order = np.argsort(-seen.sum(axis=0), kind="stable")
@@ -325,7 +350,7 @@ def common_set(responses: Responses) -> Responses:
 
 def bin_columns(responses: Responses) -> pd.DataFrame:
     """Return the columns that name each time bin in a result; none if there is one bin."""
-    n_bins, edges = responses.values.shape[2], responses.bin_edges
+    n_bins, edges = shape_of(responses)[2], responses.bin_edges
     if n_bins == 1:
         return pd.DataFrame(index=range(1))
     if edges is None:

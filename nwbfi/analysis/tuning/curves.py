@@ -1,17 +1,22 @@
 """Tuning curves and peri-stimulus time histograms."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from nwbfi.core.blocks import as_rates, values_of
 from nwbfi.core.columns import Array, conditions, names_of
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural
 from nwbfi.core.limits import MAX_ROWS, check_size
-from nwbfi.core.responses import Responses, bin_columns, labelled
+from nwbfi.core.packed import unit_slices
+from nwbfi.core.progress import progress_if_slow
+from nwbfi.core.responses import Responses, are_counts, bin_columns, labelled, shape_of
 from nwbfi.core.result import Quantity, Result, provenance_of, trial_quantities
+from nwbfi.core.threads import in_parallel
 from nwbfi.core.tidy import tidy
 from nwbfi.numerics.moments import Moments, d_prime, group_moments, group_sums, ratio
 
@@ -71,7 +76,7 @@ def tuning_curves(responses: Responses, stimulus: str | Sequence[str], *, seed: 
     per_unit = _per_unit(whole, found, moments, fano)
     tables = {"units": per_unit}
     table = curves
-    if used.values.shape[2] > 1:
+    if shape_of(used)[2] > 1:
         table, tables["whole_window"] = _curves(used, found, codes)[0], curves
     notes = _notes(whole, moments)
     if len(found) == 1:
@@ -126,7 +131,7 @@ def psth(
     """
     names = names_of(stimulus)
     used = labelled(responses, *names)
-    if used.values.shape[2] < 2:
+    if shape_of(used)[2] < 2:
         raise InputError(
             "A PSTH needs time bins. Give a window and a bin size, such as --bin 0.02."
         )
@@ -136,7 +141,7 @@ def psth(
         "psth",
         table,
         _quantities(used, names),
-        summary=f"Mean rates in {plural(used.values.shape[2], 'time bin')}{split}.",
+        summary=f"Mean rates in {plural(shape_of(used)[2], 'time bin')}{split}.",
         method=f"Peri-stimulus time histograms are unsmoothed means over trials{split}.",
         provenance=provenance_of(used, _notes(used, moments), stimulus=names),
     )
@@ -146,7 +151,7 @@ def _curves(
     responses: Responses, found: pd.DataFrame, codes: Array
 ) -> tuple[pd.DataFrame, Moments, Array | None]:
     """Tabulate the responses; the moments and Fano factors are conditions x units x bins."""
-    n_conditions, (_, n_units, n_bins) = len(found), responses.values.shape
+    n_conditions, (_, n_units, n_bins) = len(found), shape_of(responses)
     check_size(
         "Use fewer bins or stimulus columns.",
         MAX_ROWS,
@@ -154,18 +159,39 @@ def _curves(
         stimuli=n_conditions,
         bins=n_bins,
     )
-    moments = group_moments(responses.rates, codes, n_conditions)
-    columns = {"n_trials": moments.n, "mean_rate": moments.mean, "rate_var": moments.variance}
-    columns["rate_se"] = np.sqrt(ratio(moments.variance, moments.n))
-    fano = None
-    if responses.value_unit == "spikes":
-        counts = group_moments(responses.values, codes, n_conditions)
-        fano = ratio(counts.variance, counts.mean)
-        if responses.durations is not None and np.ptp(responses.durations, axis=0).any():
-            fano = _dispersion(responses.values, responses.durations, codes, counts)
-        columns |= {"mean_count": counts.mean, "count_var": counts.variance, "fano_factor": fano}
+    measure = partial(_measures, responses, codes, n_conditions)
+    blocks = unit_slices(shape_of(responses), at_least=20_000 * min(n_conditions, 200))
+    parts = []
+    with progress_if_slow("Averaging over trials", len(blocks)) as advance:
+        for part in in_parallel(measure, blocks):
+            parts.append(part)
+            advance(1)
+    columns = {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
+    moments = Moments(columns["n_trials"], columns["mean_rate"], columns["rate_var"])
     by_unit = {name: values.swapaxes(0, 1) for name, values in columns.items()}
-    return tidy([responses.units.index, found, bin_columns(responses)], by_unit), moments, fano
+    table = tidy([responses.units.index, found, bin_columns(responses)], by_unit)
+    return table, moments, columns.get("fano_factor")
+
+
+def _measures(
+    responses: Responses, codes: Array, n_conditions: int, units: slice
+) -> dict[str, Array]:
+    """Return the table's columns for a block of units, each conditions x units x bins."""
+    values, lengths = values_of(responses, units), responses.durations
+    counts = group_moments(values, codes, n_conditions) if are_counts(responses) else None
+    uneven = lengths is not None and (lengths != lengths[0]).any()
+    if counts is not None and lengths is not None and not uneven and values.shape[2] > 1:
+        rates = Moments(counts.n, counts.mean / lengths[0], counts.variance / lengths[0] ** 2)
+    else:
+        rates = group_moments(as_rates(responses, values), codes, n_conditions)
+    columns = {"n_trials": rates.n, "mean_rate": rates.mean, "rate_var": rates.variance}
+    columns["rate_se"] = np.sqrt(ratio(rates.variance, rates.n))
+    if counts is not None:
+        fano = ratio(counts.variance, counts.mean)
+        if lengths is not None and uneven:
+            fano = _dispersion(values, lengths, codes, counts)
+        columns |= {"mean_count": counts.mean, "count_var": counts.variance, "fano_factor": fano}
+    return columns
 
 
 def _dispersion(values: Array, durations: Array, codes: Array, counts: Moments) -> Array:
