@@ -1,17 +1,13 @@
-"""Tables as CSV, text and HTML, with users' text kept as text."""
+"""Tables as CSV and HTML, with users' text kept as text."""
 
 import html
 import os
-import textwrap
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import IO
 
 import pandas as pd
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
-_DETAILS = ("_var", "_se", "_low", "_high")
-_WIDTH = 100
 
 
 def _inert(value: object) -> object:
@@ -28,23 +24,6 @@ def write_csv(table: pd.DataFrame, target: str | os.PathLike[str] | IO[str]) -> 
         if not pd.api.types.is_numeric_dtype(table[name]):
             safe[name] = table[name].map(_inert)
     safe.rename(columns=_inert).to_csv(target, index=False, lineterminator="\n")
-
-
-def as_text(table: pd.DataFrame) -> str:
-    """Show the ends of a table in a terminal. If it is too wide, estimates go before details."""
-
-    def shown(names: Sequence[str]) -> str:
-        return table[list(names)].to_string(max_rows=8, index=False, float_format="{:.4g}".format)
-
-    if table.empty:
-        return table.to_string(index=False)
-    ranked = sorted(table, key=lambda name: name.startswith("n_") or name.endswith(_DETAILS))
-    widths = accumulate(len(shown([name]).partition("\n")[0]) + 2 for name in ranked)
-    fitting = [name for name, end in zip(ranked, widths, strict=True) if end <= _WIDTH]
-    fitting = fitting or ranked[:1]
-    rest = ", ".join(name for name in table if name not in fitting)
-    text = shown([name for name in table if name in fitting])
-    return f"{text}\n{textwrap.fill(f'More columns: {rest}', _WIDTH)}" if rest else text
 
 
 def as_html(lines: Sequence[str], table: pd.DataFrame | None = None) -> str:

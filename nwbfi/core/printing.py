@@ -2,8 +2,17 @@
 
 import textwrap
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
+
+from nwbfi.core import catalogue, labels
+
+if TYPE_CHECKING:
+    from nwbfi.core.result import Result
+
+LABEL_COLUMNS = ("label", "unit_name", "unit_label", "name")
+"""The columns of a units table that may name its units, the likeliest first."""
 
 _WIDTH = 100
 _MOST_ROWS, _END_ROWS = 16, 8
@@ -29,10 +38,9 @@ def _is_error(name: str, columns: Sequence[str]) -> bool:
     return known and (stem in columns or f"mean_{stem}" in columns)
 
 
-def keys_of(table: pd.DataFrame, measures: Sequence[str]) -> list[str]:
+def keys_of(rows: pd.DataFrame, measures: Sequence[str]) -> list[str]:
     """Return the columns that tell a table's rows apart, in the table's order."""
-    names = list(table)
-    rows = table if len(table) <= 2 * _SAMPLE else pd.concat([table[:_SAMPLE], table[-_SAMPLE:]])
+    names = list(rows)
     others = [name for name in names if name not in measures and not _is_error(name, names)]
     # Counts of trials and undeclared estimates differ from row to row too, but name nothing.
     last = [name for name in others if name.startswith("n_trials")]
@@ -82,3 +90,28 @@ def as_text(table: pd.DataFrame, measures: Sequence[str] = ()) -> str:
     text = "\n\n".join(shown([*keys, *block]) for block in blocks)
     rest = ", ".join(n for n in names if n not in keys and not any(n in own for own in blocks))
     return f"{text}\n{textwrap.fill(f'More columns: {rest}', _WIDTH)}" if rest else text
+
+
+def measures_of(kind: str) -> list[str]:
+    """Return the columns that hold the estimates of a kind of result, as they were declared."""
+    return list(dict.fromkeys(name for one in catalogue.of_kind(kind) for name in one.measures))
+
+
+def with_label(result: "Result", table: pd.DataFrame) -> pd.DataFrame:
+    """Put the units' labels beside their ids, in one of a result's own tables."""
+    known = result.provenance.labels
+    column = next((name for name in LABEL_COLUMNS if name in labels.columns_of(known)), None)
+    if not known or column is None or "unit_id" not in table or "label" in table:
+        return table
+    table = table.copy(deep=False)
+    values = labels.values_for(known, [column], table["unit_id"])[column]
+    table.insert(list(table).index("unit_id") + 1, "label", values)
+    return table
+
+
+def table_of(result: "Result") -> str:
+    """Show a result's main table."""
+    table = result._table
+    if len(table) > 2 * _SAMPLE:
+        table = pd.concat([table[:_SAMPLE], table[-_SAMPLE:]])
+    return as_text(with_label(result, table), measures_of(result.kind))

@@ -12,7 +12,7 @@ from typing import IO, Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from nwbfi.core import drop_log, export, labels
+from nwbfi.core import drop_log, export, labels, printing
 from nwbfi.core.columns import Array, as_text
 from nwbfi.core.errors import InputError, listing, plural, unknown, warn
 from nwbfi.core.responses import Responses
@@ -272,7 +272,7 @@ class Result:
         return self
 
     def __repr__(self) -> str:
-        return "\n".join([*describe(self), export.as_text(self._table)])
+        return "\n".join([*describe(self), printing.table_of(self)])
 
     def _repr_html_(self) -> str:
         return export.as_html(describe(self), self._table)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from nwbfi.core import catalogue
 from nwbfi.core.errors import InputError
-from nwbfi.core.result import Result
+from nwbfi.core.printing import measures_of
+from nwbfi.core.result import Result, own_tables
 from nwbfi.figures import naming, style
 
 _MOST_MEASURES = 3
@@ -19,7 +19,7 @@ _DETAILS = ("_low", "_high", "_se", "_var")
 
 def per_unit(result: Result) -> pd.DataFrame | None:
     """Return a result's table that has one row for each unit, indexed by id; None if none has."""
-    tables = {"": result.table, **result.tables}
+    tables = own_tables(result)
     main = tables.pop("whole_window", tables.pop(""))
     if "n_bins" in main:  # windows that grow: the longest
         main = main[main["n_bins"] == main["n_bins"].max()]
@@ -32,8 +32,7 @@ def per_unit(result: Result) -> pd.DataFrame | None:
 def measures_in(result: Result, table: pd.DataFrame) -> list[str]:
     """Return a table's estimates: those that its analysis declares, or else all its numbers."""
     numbers = [name for name in table.select_dtypes("number") if name not in _NOT_MEASURES]
-    declared = [name for one in catalogue.of_kind(result.kind) for name in one.measures]
-    return [name for name in dict.fromkeys(declared) if name in numbers] or [
+    return [name for name in measures_of(result.kind) if name in numbers] or [
         name for name in numbers if not name.startswith("n_") and not name.endswith(_DETAILS)
     ]
 

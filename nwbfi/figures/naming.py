@@ -5,16 +5,17 @@ from typing import Any
 
 import pandas as pd
 
+from nwbfi.core import labels
 from nwbfi.core.errors import InputError, unknown
+from nwbfi.core.printing import LABEL_COLUMNS
 from nwbfi.core.result import Result
 
-_LABEL_COLUMNS = ("label", "unit_name", "unit_label", "name")
 _LONGEST = 28  # characters of a label in a title
 
 
 def labels_in(units: pd.DataFrame) -> dict[Any, str]:
     """Return the label of each unit of a table that has one."""
-    column = next((name for name in _LABEL_COLUMNS if name in units), None)
+    column = next((name for name in LABEL_COLUMNS if name in units), None)
     if column is None:
         return {}
     return {unit: str(text) for unit, text in units[column].dropna().items() if str(text)}
@@ -35,8 +36,11 @@ def short_names(ids: Iterable[Any], labelled: dict[Any, str]) -> dict[Any, str]:
 
 
 def _labels_of(result: Result) -> dict[Any, str]:
-    table = result.table
-    return labels_in(table.set_index("unit_id")) if "unit_id" in table else {}
+    known, ids = result.provenance.labels, list(result.provenance.unit_ids)
+    names = [name for name in LABEL_COLUMNS if name in labels.columns_of(known)]
+    if not (known and names):
+        return {}
+    return labels_in(pd.DataFrame(labels.values_for(known, names, ids), index=ids))
 
 
 def short_name(result: Result, unit: Any) -> str:

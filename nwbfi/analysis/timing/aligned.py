@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ from nwbfi.core.session import Session, store_of
 from nwbfi.core.usage import SPIKES, note_use
 
 # These chose the units, which stay chosen when the window changes.
-_CRITERIA = ("min_rate", "max_drift", "min_responsive", "isolation", "snr_threshold", "baseline")
+_CRITERIA = ("min_rate", "max_drift", "min_responsive", "isolation", "snr_threshold")
+_BASELINE = ("baseline", "subtract_baseline")
 
 
 class Windows(NamedTuple):
@@ -75,7 +77,7 @@ class Behind:
     options: dict[str, Any]  # of `Session.responses`
     all_trials: pd.DataFrame  # with the dropped ones
 
-    @property
+    @cached_property
     def finest_bin(self) -> float | None:
         """The shortest bin in seconds: 0 for spike times, and None if the bins are fixed."""
         store = store_of(self.session)
@@ -86,6 +88,11 @@ class Behind:
     def align(self) -> str:
         """What time zero is."""
         return self.options["align"] if "window" in self.options else "start_time"
+
+    @property
+    def rate_unit(self) -> str:
+        """The unit of the rates that `trains` or `again` give."""
+        return "spikes/s" if self.finest_bin == 0 else self.responses.rate_unit
 
     def windows(self, trial_ids: pd.Index) -> Windows:
         """Return the windows of some trials, NaN where a time is missing."""
@@ -112,10 +119,15 @@ class Behind:
                 stated = observed is not None and len(observed[row])
                 yield Train(windows.in_order(stored)[0], observed[row] if stated else None)  # type: ignore[index]
 
-    def again(self, window: Sequence[float], bin_size: float | None) -> Array:
-        """Return rates in another window, shape (trials, units, bins); NaN where there are none."""
+    def again(self, window: Sequence[float], bin_size: float | None, raw: bool = True) -> Array:
+        """Return rates in another window, shape (trials, units, bins); NaN where there are none.
+
+        Unless they are to be `raw`, a baseline is subtracted as it was from the responses.
+        """
         note_use(SPIKES)
-        options = {name: value for name, value in self.options.items() if name not in _CRITERIA}
+        selects = "min_responsive" in self.options and "subtract_baseline" not in self.options
+        left_out = _CRITERIA + _BASELINE if raw or selects else _CRITERIA
+        options = {name: value for name, value in self.options.items() if name not in left_out}
         other = self.session.responses(**options | {"window": window, "bin_size": bin_size})
         trials = other.trials.index.get_indexer(self.responses.trials.index)
         units = other.units.index.get_indexer(self.responses.units.index)

@@ -141,7 +141,7 @@ def latency(
     return Result(
         "latency",
         table,
-        _quantities(responses.rate_unit),
+        _quantities((source or responses).rate_unit),
         tables={"population": population},
         arrays={"time": np.concatenate(middles), "psth": np.array(means)},
         summary=_summary(population.iloc[0], max_p, confidence),

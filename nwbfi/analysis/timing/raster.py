@@ -119,7 +119,7 @@ def raster(
     return Result(
         "raster",
         drawn.table,
-        _QUANTITIES | _rate_quantities(used.rate_unit) | trial_quantities(names),
+        _QUANTITIES | _rate_quantities((source or used).rate_unit) | trial_quantities(names),
         tables=tables,
         summary=f"{what} of {size}{split}.",
         method=(
@@ -216,10 +216,13 @@ def _spikes(
     source: Behind, spans: Windows, codes: Array, kept: pd.DataFrame, show_dropped: bool
 ) -> _Drawn:
     used = source.responses
+    totals = used.whole_window().values[:, :, 0]
+    if source.options.get("subtract_baseline"):
+        warn("--subtract-baseline has no effect on a raster of spikes, or on its histograms.")
     check_size(
         "Draw fewer units or trials, with --units or --where.",
         MAX_ROWS,
-        spikes=int(np.nansum(np.abs(used.values))),
+        spikes=int(np.nansum(np.abs(totals))),
     )
     edges = used.bin_edges
     if edges is None or len(edges) < 3:
@@ -256,9 +259,7 @@ def _heat_map(used: Responses, source: Behind | None, spans: Windows, codes: Arr
         start, stop = (spans.start.min(), spans.stop.max()) if edges is None else edges
         n_bins = source.sample_bins(start, stop, _MAP_BINS)
         edges = np.linspace(start, stop, n_bins + 1)
-        rates = source.again((start, stop), (stop - start) / n_bins)
-        if "baseline" in source.options and "min_responsive" not in source.options:
-            rates = rates - source.again(source.options["baseline"], None)
+        rates = source.again((start, stop), (stop - start) / n_bins, raw=False)
         beyond = (edges[1:] <= spans.start[:, None]) | (edges[:-1] >= spans.stop[:, None])
         rates = np.where(beyond[:, None], np.nan, rates)
     assert edges is not None

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from nwbfi.core.result import Result
+from nwbfi.core.result import Result, own_tables
 from nwbfi.figures import naming, style
 
 TITLE = "Responses on each trial"
@@ -55,7 +55,7 @@ def _split(ax: Axes) -> Axes:
 
 
 def _unit(result: Result, unit: Any, ax: Axes) -> None:
-    tables = {"": result.table, **result.tables}
+    tables = own_tables(result)
     own = {name: t[t["unit_id"] == unit] for name, t in tables.items() if "unit_id" in t}
     rows, below = _rows(tables["trials"]), _split(ax)
     ax.set_title(naming.unit_name(result, unit))
