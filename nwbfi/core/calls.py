@@ -19,7 +19,7 @@ from nwbfi.core.linked import linked_columns, names_a_region
 from nwbfi.core.on_demand import OnDemand
 from nwbfi.core.origin import MARK, MadeBy, Stored, StoredSeries, Tables, series_digest
 from nwbfi.core.outside import Outside, outside_of
-from nwbfi.core.responses import Responses, digest_of, history_of
+from nwbfi.core.responses import Responses, digest_of, history_of, shape_of
 from nwbfi.core.result import Result, label_names, plain
 from nwbfi.core.session import Session, session_tables, spikes_digest, store_of
 from nwbfi.core.usage import SPIKES
@@ -131,7 +131,7 @@ class _Recorder:
             },
             "session_edits": before,
             "dropped": plain(dropped),
-            "merged": responses.values.shape[2] < origin.n_bins,
+            "merged": shape_of(responses)[2] < origin.n_bins,
             "edits": after,
         }
         record |= self._outside(origin.outside)

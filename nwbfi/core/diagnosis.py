@@ -10,7 +10,7 @@ from nwbfi.core.checks.registry import is_on, report
 from nwbfi.core.checks.wording import leave_out
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, listing, plural, show
-from nwbfi.core.windows import Counted
+from nwbfi.core.tally import Counted
 
 # A silence in which this many spikes were due is not chance.
 _SPIKES_DUE = 30
@@ -107,12 +107,9 @@ def check_spikes(counted: Counted, edges: Array, trial_ids: pd.Index, has_interv
     margin = _SPIKES_DUE * span / counted.n_spikes.sum()
     outside = (edges[:, -1] < first - margin) | (edges[:, 0] > last + margin)
     if has_intervals:
-        outside &= ~np.isnan(counted.values[:, :, 0]).all(axis=1)
+        outside &= counted.counts.observed_bins()[:, 0]
     restrict = f'--where "start_time >= {np.floor(first):g} and start_time <= {np.floor(last):g}"'
-    if outside.mean() > 0.5 or (
-        not np.nanmax(counted.values[:, counted.n_spikes.argmax()], initial=0)
-        and not np.nanmax(counted.values, initial=0)
-    ):
+    if outside.mean() > 0.5 or not counted.counts.has_spikes():
         spacing = (late - early) / len(edges)
         if stretch < 0.01 and spacing > 100:
             fix = "The trial times seem to be in milliseconds or samples; NWB needs seconds."
@@ -122,8 +119,9 @@ def check_spikes(counted: Counted, edges: Array, trial_ids: pd.Index, has_interv
             fix = f"Check --align and --window, or keep the recorded trials: {restrict}."
         raise InputError(f"The windows miss the spikes: {spans} {fix}")
     beyond = (edges[:, :-1] < first - margin) | (edges[:, 1:] > last + margin)
+    if beyond.any():
+        beyond &= counted.counts.observed_bins()
     rows = np.flatnonzero(beyond.any(axis=1))
-    rows = rows[(beyond[rows] & ~np.isnan(counted.values[rows]).all(axis=1)).any(axis=1)]
     if len(rows):
         report(
             "outside_recording",

@@ -75,9 +75,9 @@ def labels_from(
 def _design(responses: Responses, options: Mapping[str, Any]) -> dict[str, Any]:
     """Say what must agree between results that are pooled, and that no option shows."""
     design: dict[str, Any] = {"levels": {}}
-    if responses.values.shape[1]:
+    if len(responses.units):
         design["response_unit"] = responses.rate_unit
-    if responses.durations is not None and responses.values.shape[1]:
+    if responses.durations is not None and len(responses.units):
         design["seconds"] = float(np.median(responses.durations.sum(axis=1)))
     if responses.bin_edges is not None:
         design["window"] = plain(responses.bin_edges[[0, -1]].round(9))

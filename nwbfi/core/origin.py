@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from nwbfi.core.columns import Array
 from nwbfi.core.digests import digest
 from nwbfi.core.outside import Outside
 from nwbfi.core.store import Series
@@ -68,12 +67,6 @@ class MadeBy(NamedTuple):
     function: str
     arguments: Mapping[str, Any]
     notes: tuple[str, ...] = ()  # the warnings that it gave
-
-
-def values_digest(values: Array, durations: Array | None, trials: pd.Index, units: pd.Index) -> str:
-    """Fingerprint responses. They are counted unit by unit, so that order needs no copy."""
-    lengths = None if durations is None else durations[:, 0]
-    return digest(values.transpose(1, 0, 2), lengths, trials, units)
 
 
 def series_digest(series: Series) -> str:

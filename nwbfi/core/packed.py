@@ -54,7 +54,8 @@ class Packed:
 
     def hide_windows(self, where: Array) -> None:
         """Mark whole windows, shape (trials, units), as not observed."""
-        self.totals[where], self.unseen[where] = np.nan, True
+        if where.any():
+            self.totals[where], self.unseen[where] = np.nan, True
 
     def hide_bins(self, where: Array, units: Iterable[int]) -> None:
         """Mark bins, shape (trials, bins), as not observed for some units."""
@@ -81,7 +82,7 @@ class Packed:
 
     def has_spikes(self) -> bool:
         """Return whether any observed bin has a spike."""
-        if (self.totals > 0).any():
+        if (self.totals[:, :8] > 0).any():  # nearly always
             return True
         return any((block > 0).any() for block in self.blocks())
 

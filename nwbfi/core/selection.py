@@ -6,6 +6,7 @@ from typing import Any, Protocol, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from nwbfi.core.blocks import rates_by_unit
 from nwbfi.core.columns import Array, numeric_column
 from nwbfi.core.errors import InputError, check_choice, warn
 
@@ -127,14 +128,15 @@ def _responsive_fraction(kept: Selectable, evoked: Selectable, baseline: Selecta
     """Return the fraction of bins whose rate differs from the baseline (Welch, p < 0.05)."""
     from scipy.special import stdtr
 
-    def moments(source: Selectable) -> tuple[Array, Array, Array]:
+    def moments(source: Any) -> tuple[Array, Array, Array]:
         trials = source.trials.index.isin(kept.trials.index)
         units = source.units.index.get_indexer(kept.units.index)
         if (units < 0).any() or not trials.any() or source.rate_unit != kept.rate_unit:
             raise InputError("The baseline must hold the same trials and units, in the same unit.")
-        rates = source.rates[trials][:, units]
-        variance, count = _variance(rates)
-        return _mean(rates), variance / np.maximum(count, 1), count - 1
+        selected = (rates[trials] for rates in rates_by_unit(source))
+        blocks = [(_mean(rates), *_variance(rates)) for rates in selected]
+        mean, variance, count = (np.concatenate(part)[units] for part in zip(*blocks, strict=True))
+        return mean, variance / np.maximum(count, 1), count - 1
 
     mean, error, dof = moments(evoked)
     base_mean, base_error, base_dof = moments(baseline.whole_window())

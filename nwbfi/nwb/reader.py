@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,11 @@ from nwbfi.core.columns import Array, as_text
 from nwbfi.core.errors import FileError, InputError, NwbfiError
 from nwbfi.core.on_demand import path_named
 from nwbfi.core.samples import Samples
-from nwbfi.core.store import Counts, Series
+from nwbfi.core.store import Counts, Series, Store
 from nwbfi.nwb import events, indexed_images, regions, tables
 from nwbfi.nwb import samples as sampled
 from nwbfi.nwb.filters import load_filters
+from nwbfi.nwb.held import HeldTrains
 from nwbfi.nwb.joined_units import JoinedUnits
 from nwbfi.nwb.nodes import Node, find, neurodata_type, text, text_at, walk
 from nwbfi.nwb.regions import Opener
@@ -87,7 +88,7 @@ class NwbStore:
         series: str | None = None,
     ) -> None:
         load_filters()
-        self.opener, self._root = opener, None
+        self.opener, self._root, self.held = opener, None, HeldTrains()
         self._intervals: dict[str, pd.DataFrame] = {}
         self._siblings: dict[str, NwbStore] = {}
         self.notes: list[str] = []
@@ -121,6 +122,7 @@ class NwbStore:
             other = copy.copy(self)
             vars(other).pop("_units", None)
             other.opener, other._root, other._siblings = self.opened, None, {}
+            other.held = HeldTrains()
             chosen = ("units_path", "units_digest", "series_path")
             other.source = {key: self.source[key] for key in self.source if key not in chosen}
             with self.opened() as root:
@@ -146,7 +148,8 @@ class NwbStore:
                     "damaged, or compressed with an HDF5 filter that needs the hdf5plugin package."
                 ) from error
             finally:
-                self._root = None
+                self.held.close()
+                self._root, self.held = None, HeldTrains()
 
     def _check_same_file(self, root: Node) -> None:
         now = identity(root)
@@ -246,7 +249,9 @@ class NwbStore:
 
     def spike_trains(self, rows: Sequence[int]) -> Iterator[Array]:
         with self.opened() as root:
-            yield from self._sorted_units.trains(root, rows)
+            times = find(root, f"{self._sorted_units.path.partition(',')[0]}/spike_times")
+            read = partial(self._sorted_units.trains, root)
+            yield from self.held.trains(rows, read, costly=bool(getattr(times, "chunks", None)))
 
     def observed(self) -> Sequence[Array] | None:
         with self.opened() as root:
@@ -294,3 +299,12 @@ class NwbStore:
     def table(self, name: str) -> pd.DataFrame:
         with self.opened() as root:
             return tables.read_table(find(root, name), name, "id")
+
+
+@contextmanager
+def reading_once(store: Store, many_windows: bool = True) -> Iterator[None]:
+    """Keep a store open, and read no spike twice. For `many_windows` that may take a file."""
+    with store.opened():
+        if isinstance(store, NwbStore):
+            store.held.wanted, store.held.spills = True, many_windows
+        yield

@@ -30,7 +30,7 @@ def skipped_for(data: Any) -> list[str]:
 
 def _checked(responses: Responses, kind: str, options: Mapping[str, Any]) -> Responses:
     stimulus, period = options.get("stimulus"), options.get("period")
-    if responses.values.shape[1] and are_counts(responses):
+    if len(responses.units) and are_counts(responses):
         _check_counts(responses)
     if history_of(responses)[0] is None:
         queries = [step.get("units", "") for step in responses.parameters.get("select", [])]

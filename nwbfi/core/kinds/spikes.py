@@ -1,13 +1,13 @@
 """Responses that are counted from spike times, with the checks of those times."""
 
+import copy
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nwbfi.core import diagnosis, windows
+from nwbfi.core import diagnosis, tally, windows
 from nwbfi.core.checks import artefacts, doubles, kept, observation, silences
 from nwbfi.core.checks.registry import is_on, tagged
 from nwbfi.core.checks.watch import SpikeWatch
@@ -47,35 +47,36 @@ class Spikes:
             edges, offsets = edges_of(trials, len(rows), window)
         ids, watch = trials.table.index, SpikeWatch(edges, units.table)
         see = watch.see if any(map(is_on, _WATCHING)) else None
-        counted = windows.count(store.spike_trains(rows.tolist()), edges, len(rows), see)
+        counted = tally.count(store.spike_trains(rows.tolist()), edges, len(rows), see)
         self._note_unsorted(counted)
         observed = store.observed()
         with silenced(not diagnose):
             trains = _Trains(store, rows, watch)
-            if trains.find_faults(edges, _totals(counted), ids, units.table.index):
-                counted.values = windows.count(
-                    trains.each(range(len(rows))), edges, len(rows)
-                ).values
+            if trains.find_faults(edges, counted.counts.totals, ids, units.table.index):
+                counted.counts = tally.count(trains.each(range(len(rows))), edges, len(rows)).counts
+            counts = counted.counts
             if observed is not None:
                 _mark_unobserved(counted, edges, [observed[row] for row in rows], trials)
             if trials.unseen is not None:
-                counted.values[trials.unseen] = np.nan
+                counts.hide_windows(trials.unseen)
             if diagnose:
                 diagnosis.check_spikes(counted, edges, ids, observed is not None)
         durations = durations_of(edges, offsets)
-        unseen: Any = np.isnan(counted.values).all(axis=2)
-        unkept = np.zeros(len(ids), bool)
+        unseen, unkept = counts.unseen.copy(order="K"), np.zeros(len(ids), bool)
         if observed is None and (times := kept.only_in_trials(watch, trials.whole, edges)):
             recorded = kept.recorded_time(times, edges, offsets, ids)
-            counted.values.transpose(0, 2, 1)[np.isnan(recorded)] = np.nan
+            counts.hide_bins(np.isnan(recorded), range(len(rows)))
             durations = np.where(np.isnan(recorded), durations, recorded)
             unkept = np.isnan(recorded).all(axis=1)
         with silenced(not diagnose):
-            lost = silences.find_dropouts(watch, edges, _totals(counted), trials.table)
-        counted.values[lost] = np.nan
+            lost = silences.find_dropouts(watch, edges, counts.totals, trials.table)
+        counts.hide_windows(lost)
         if diagnose:
-            diagnosis.partly_held(_totals(counted), edges[:, 0], units.table.index)
-        responses = assemble(trials, units, counted.values, durations, offsets)
+            diagnosis.partly_held(counts.totals, edges[:, 0], units.table.index)
+        values = counts if counts.shape[2] > 1 else counts.whole()
+        trials = copy.copy(trials)
+        trials.unseen = None  # already hidden
+        responses = assemble(trials, units, values, durations, offsets)
         for gone, reason in [
             (unseen.all(axis=1), "outside every unit's obs_intervals"),
             (unkept, "outside the times at which spikes were kept"),
@@ -84,7 +85,7 @@ class Spikes:
             responses = responses.drop_trials(responses.trials.index.isin(ids[gone]), reason)
         return responses.drop_units(unseen.all(axis=0), "not observed on any selected trial")
 
-    def _note_unsorted(self, counted: windows.Counted) -> None:
+    def _note_unsorted(self, counted: tally.Counted) -> None:
         notes = self._store.notes
         if not counted.unsorted.any() or any(_SORTED in note for note in notes):
             return
@@ -123,29 +124,24 @@ class _Trains:
         return bool(len(self.artefacts) or self.doubled)
 
 
-def _totals(counted: windows.Counted) -> Array:
-    """Return the count in each whole window, shape (trials, units)."""
-    values = counted.values
-    return values[:, :, 0] if values.shape[2] == 1 else values.sum(axis=2)
-
-
 def _mark_unobserved(
-    counted: windows.Counted, edges: Array, observed: list[Array], trials: Rows
+    counted: tally.Counted, edges: Array, observed: list[Array], trials: Rows
 ) -> None:
     """Put NaN where a unit was not observed."""
-    gaps: dict[bytes, Array] = {}  # units usually share their intervals
+    alike: dict[bytes, list[int]] = {}  # units usually share their intervals
     unstated, rounded = 0, np.zeros(len(edges), bool)
     for index, intervals in enumerate(observed):
         if not len(intervals) and counted.n_spikes[index]:
             unstated += 1
-            continue
-        if (key := intervals.tobytes()) not in gaps:
-            gaps[key] = exact = ~windows.covered(edges, intervals)
-            if exact.any():
-                gaps[key] = ~windows.covered(edges, observation.unrounded(intervals, trials.whole))
-                rounded |= (exact & ~gaps[key]).any(axis=1)
-        counted.values[:, index][gaps[key]] = np.nan
-    if np.isnan(counted.values).all():
+        else:
+            alike.setdefault(intervals.tobytes(), []).append(index)
+    for members in alike.values():
+        intervals = observed[members[0]]
+        if (exact := ~windows.covered(edges, intervals)).any():
+            gaps = ~windows.covered(edges, observation.unrounded(intervals, trials.whole))
+            rounded |= (exact & ~gaps).any(axis=1)
+            counted.counts.hide_bins(gaps, members)
+    if counted.counts.unseen.all():
         length = np.median(np.concatenate([np.diff(part).ravel() for part in observed]))
         raise InputError(
             f"No window lies inside the units' obs_intervals, which last about {length:.4g} s "
