@@ -1,11 +1,13 @@
 """Making a result's inputs again, and calling its analysis on them."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import nwbfi
 from nwbfi.core import catalogue, replay
+from nwbfi.core.checks import registry
 from nwbfi.core.encoding import Record, decode
 from nwbfi.core.errors import FileError, InputError, NwbfiError, listing, silenced
 from nwbfi.core.labels import overlaid
@@ -63,6 +65,7 @@ class Repeater:
         key = tuple(
             source.get(part) for part in ("identifier", "object_id", "units_path", "series_path")
         )
+        key += (registry.is_on(registry.FIRST_RELEASE),)  # which reads tables in another way
         if key not in self._sessions:
             self._sessions[key] = self._read(source)
         now = self._sessions[key].source
@@ -116,7 +119,8 @@ class Repeater:
             raise CannotRepeat(f"{declared.name} has no option {listing(sorted(absent))}")
         if declared.name == "study_summary":
             changes["workers"] = 1
-        return declared(**{**declared.formerly, **self._each(call["arguments"]), **changes})
+        with registry.skip_checks(*registry.CHECKS.keys() & set(call.get("skip_checks", ()))):
+            return declared(**{**declared.formerly, **self._each(call["arguments"]), **changes})
 
     def repeat(self, result: Result, **changes: Any) -> Result:
         """Compute a result again, with `changes` to its arguments."""
@@ -124,7 +128,7 @@ class Repeater:
         call = made.call or call_from_parameters(
             result.kind, made.parameters, made.source, made.seed
         )
-        with silenced():
+        with silenced(), nullcontext() if made.call else registry.as_first_release():
             try:
                 again = self._called(call, **changes)
             except FileError as error:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.analysis.information.priors import stimulus_prior
+from nwbfi.core.checks.priors import period_of
 from nwbfi.core.columns import Array, levels, numeric_column
 from nwbfi.core.errors import InputError, listing
 from nwbfi.formats.tables.user_tables import find_column, read_user_table
@@ -19,6 +20,8 @@ def _interpolated(table: pd.DataFrame, values: Array, path: Path) -> Array:
             f"{path} must give each stimulus one density, with no gaps. For several populations, "
             "add a column named group."
         )
+    if period := period_of(values, x.min(), x.max()):
+        return np.interp(values, x, density, period=period)
     slack = 1e-6 * np.ptp(values)
     if x.min() > values.min() + slack or x.max() < values.max() - slack:
         raise InputError(

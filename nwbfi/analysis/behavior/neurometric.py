@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nwbfi.analysis.behavior import decoder, sigmoids, strengths
+from nwbfi.analysis.behavior.directions import with_direction
 from nwbfi.analysis.behavior.neurometric_fits import Options, neurometric_result
 from nwbfi.analysis.behavior.sigmoids import Model, Sigmoid
 from nwbfi.analysis.behavior.strengths import Strengths
@@ -33,6 +34,7 @@ def neurometric_functions(
     responses: Responses,
     stimulus: str,
     *,
+    direction: str | None = None,
     choice: str | None = None,
     correct: str | None = None,
     between: Sequence[object] | None = None,
@@ -58,6 +60,9 @@ def neurometric_functions(
         Trials x units x bins.
     stimulus : str
         Trial column: signed, with pairs -c and +c, or a strength with 0 for blank trials.
+    direction : str, optional
+        Trial column with the two sides or directions of an unsigned `stimulus`. The first value in
+        order makes it negative.
     choice, correct : str, optional
         The column of choices (for a signed stimulus) or of outcomes. Either adds the subject's
         threshold, and the ratio to it.
@@ -86,6 +91,7 @@ def neurometric_functions(
     options = Options(
         stimulus, choice, correct, between, model, lapses, criterion, n_bootstrap, confidence
     )
+    responses = with_direction(responses, stimulus, direction, choice, correct)
     found = Strengths.of(responses, stimulus)
     sigmoid = Sigmoid(model, found.values, accuracy=True, lapses=False)
     sigmoid.check_levels(repr(stimulus))
@@ -150,6 +156,7 @@ def population_neurometric(
     responses: Responses,
     stimulus: str,
     *,
+    direction: str | None = None,
     choice: str | None = None,
     correct: str | None = None,
     between: Sequence[object] | None = None,
@@ -174,7 +181,7 @@ def population_neurometric(
     ----------
     responses : Responses
         Trials x units x bins. Without a ridge, a strength needs N + 6 trials for N units.
-    stimulus, choice, correct, between, model, lapses, criterion
+    stimulus, direction, choice, correct, between, model, lapses, criterion
         As in `neurometric_functions`.
     ridge : float
         Add this fraction of each unit's variance to the diagonal of S.
@@ -197,6 +204,7 @@ def population_neurometric(
     )
     if not 0 <= ridge < np.inf:
         raise InputError(f"ridge must be zero or more, such as 0.1; got {ridge}.")
+    responses = with_direction(responses, stimulus, direction, choice, correct)
     found = Strengths.of(responses, stimulus)
     found, used = _decodable(found, common_set(found.keep_compared(responses)), ridge)
     Sigmoid(model, found.values, accuracy=True, lapses=False).check_levels(repr(stimulus))

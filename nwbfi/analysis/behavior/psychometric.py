@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.analysis.behavior import sigmoids
+from nwbfi.analysis.behavior.directions import with_direction
 from nwbfi.analysis.behavior.sigmoids import Model, Sigmoid
 from nwbfi.analysis.behavior.trials import (
     Trials,
@@ -15,6 +16,7 @@ from nwbfi.analysis.behavior.trials import (
     stimulus_values,
     trials_of,
 )
+from nwbfi.core.checks.stimuli import check_not_logarithms, checked_stimulus
 from nwbfi.core.columns import Array, conditions, names_of
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, plural, show
@@ -94,6 +96,7 @@ def psychometric_function(
     stimulus: str,
     choice: str | None = None,
     *,
+    direction: str | None = None,
     correct: str | None = None,
     by: str | Sequence[str] | None = None,
     between: Sequence[object] | None = None,
@@ -121,6 +124,9 @@ def psychometric_function(
     trials : Session, Responses or DataFrame
     stimulus : str
         Numeric trial column.
+    direction : str, optional
+        Trial column with the two sides or directions of an unsigned `stimulus`. The first value in
+        order makes it negative.
     choice, correct : str
         Give one: the column of choices, or a column of 1 for correct and 0 for an error. With
         `correct`, trials at zero stimulus are left out.
@@ -156,12 +162,17 @@ def psychometric_function(
         raise InputError("Give either --choice, the column of choices, or --correct, of outcomes.")
     groups = names_of(by)
     used = trials_of(trials, where, stimulus, str(choice or correct), *groups)
+    used = checked_stimulus(used, stimulus)
+    if choice is not None or direction is not None:
+        used = with_direction(used, stimulus, direction, choice, *groups)
     if choice is not None:
         used, hit, between = rising_choices(used, stimulus, choice, between)
         x, measure = stimulus_values(used, stimulus), f"P({choice} = {show(between[1])})"
     else:
         used = used.drop_trials(stimulus_values(used, stimulus) == 0, f"{stimulus} is zero")
-        x, hit = np.abs(stimulus_values(used, stimulus)), outcomes(used, str(correct))
+        x, hit = stimulus_values(used, stimulus), outcomes(used, str(correct))
+        check_not_logarithms(stimulus, x, hit)
+        x = np.abs(x)
         measure = "P(correct)"
     found, group = conditions(used.trials, groups)
     parts, notes, lines = [], [], []

@@ -8,6 +8,7 @@ import pandas as pd
 
 from nwbfi.analysis.behavior.psychometric import Curve, fit_curve
 from nwbfi.analysis.behavior.trials import outcomes, rising_choices, stimulus_values, trials_of
+from nwbfi.core.checks.stimuli import check_not_logarithms
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, listing
 from nwbfi.core.responses import Responses, labelled
@@ -85,6 +86,7 @@ def correct_trials(
     trials = trials_of(responses, None, stimulus, str(correct or choice))
     if correct is not None:
         x, hit = stimulus_values(trials, stimulus), outcomes(trials, correct)
+        check_not_logarithms(stimulus, x, hit)
     else:
         trials, is_b, _ = rising_choices(trials, stimulus, str(choice), between)
         x = stimulus_values(trials, stimulus)

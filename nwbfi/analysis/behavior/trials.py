@@ -52,15 +52,22 @@ def stimulus_values(trials: Responses, stimulus: str) -> Array:
 
 
 def rising_choices(
-    trials: Responses, stimulus: str, choice: str, between: Sequence[object] | None
+    trials: Responses,
+    stimulus: str,
+    choice: str,
+    between: Sequence[object] | None,
+    trusted: bool = False,
 ) -> tuple[Responses, Array, list[Any]]:
-    """As `with_two_choices`, but unless they are given, B is the choice for higher stimuli."""
+    """As `with_two_choices`, but unless they are given, B is the choice for higher stimuli.
+
+    Choices that are given in the other order are refused, unless they are `trusted`.
+    """
     trials, is_b, choices = with_two_choices(trials, choice, between)
     x = stimulus_values(trials, stimulus)
     r = np.corrcoef(x, is_b)[0, 1] if np.ptp(x) else 0.0
     if between is None and r < 0:
         return trials, ~is_b, choices[::-1]
-    if r * np.sqrt(len(x)) < -3:
+    if r * np.sqrt(len(x)) < -3 and not trusted:
         raise InputError(
             f"Higher {stimulus} leads to {choice} = {listing(choices[:1])}, which must be named "
             "second. Swap the two values of --between."

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nwbfi.analysis.tuning.groups import GROUP_QUANTITIES
+from nwbfi.core.checks.priors import check_covered
 from nwbfi.core.columns import Array
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing
@@ -71,6 +72,7 @@ def efficient_coding(
     if (empty := ~information.any(axis=1)).any():
         raise InputError(f"The population {listing(table['group'][empty])} has no information.")
     priors = np.stack([_density(prior, group, len(x)) for group in groups])
+    check_covered(priors.max(axis=0), np.asarray(x))
 
     best = np.array([_best(i[None], p, tried)[0] for i, p in zip(information, priors, strict=True)])
     shapes = {"information": shares(information), "prior": shares(priors)}

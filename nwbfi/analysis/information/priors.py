@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nwbfi.core.arguments import checked
+from nwbfi.core.checks import priors as checks
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError
 from nwbfi.numerics.resampling import batches
@@ -18,6 +19,7 @@ def stimulus_prior(
     x: ArrayLike | None = None,
     y: ArrayLike | None = None,
     bandwidth: float | None = None,
+    period: float | None = None,
 ) -> Array:
     """Estimate the density of a stimulus variable, as a histogram of its samples.
 
@@ -30,7 +32,8 @@ def stimulus_prior(
     ----------
     samples : array_like
         Of any shape; with `centers`, (maps, len(y), len(x)). NaN is ignored, and so are samples
-        beyond the bins. A memory-mapped array is read a part at a time.
+        beyond the bins, with a warning if they are many. A memory-mapped array is read a part at
+        a time.
     values : array_like, shape (stimuli,)
         Increasing. The bins' edges lie halfway between them.
     centers : array_like, shape (units, 2), optional
@@ -39,6 +42,9 @@ def stimulus_prior(
         The position of each column, and each row, of the maps.
     bandwidth : float, optional
         b. Default: the centres' SD on each axis times n^(-1/6) (Scott's rule), at least a pixel.
+    period : float, optional
+        Wrap the samples as angles. Default: only if `values` go evenly round 180 or 360 degrees,
+        or round pi or 2 pi, and the samples take another turn of that circle.
 
     Returns
     -------
@@ -64,16 +70,37 @@ def stimulus_prior(
         raise InputError(
             "x, y and bandwidth weight the maps by receptive fields: give centers too."
         )
-    counts = np.zeros(len(points))
-    for part in batches(len(data), data[:1].size):
-        chunk = np.ma.filled(data[part].astype(float), np.nan)
-        counts += np.histogram(chunk, edges, weights=np.broadcast_to(weights, chunk.shape))[0]
+    if period is not None and not np.ptp(points) <= period < np.inf:
+        raise InputError(f"period must span the values, as 180 or 360 might; got {period}.")
+    counts, total, ends = _histogram(data, edges, weights, period)
+    if period is None and (period := checks.period_of(points, *ends)):
+        counts, total, _ = _histogram(data, edges, weights, period)
     if not counts.sum() > 0:
         raise InputError(
             f"No sample lies from {edges[0]:g} to {edges[-1]:g}, or none near a receptive field. "
             "Check the units of the samples and positions."
         )
+    checks.check_lost(1 - counts.sum() / total, edges)
+    if period is not None and np.isclose(np.ptp(points), period):  # the two ends are one angle
+        counts[-1] = counts[0]
+    checks.check_covered(counts, points)
     return counts / counts.sum() / np.diff(edges)
+
+
+def _histogram(
+    data: Array, edges: Array, weights: Array, period: float | None
+) -> tuple[Array, float, tuple[float, float]]:
+    """Return the weight in each bin, that of all the samples, and the least and greatest one."""
+    counts, total, low, high = np.zeros(len(edges) - 1), 0.0, np.inf, -np.inf
+    for part in batches(len(data), data[:1].size):
+        chunk = np.ma.filled(data[part].astype(float), np.nan)
+        known, each = np.isfinite(chunk), np.broadcast_to(weights, chunk.shape)
+        low, high = chunk.min(initial=low, where=known), chunk.max(initial=high, where=known)
+        if period is not None:
+            chunk = edges[0] + (np.where(known, chunk, np.nan) - edges[0]) % period
+        counts += np.histogram(chunk, edges, weights=each)[0]
+        total += each.sum(where=known)
+    return counts, total, (low, high)
 
 
 def _field_density(

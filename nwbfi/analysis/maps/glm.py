@@ -22,6 +22,9 @@ def _response(onsets: Array, durations: Array, times: Array, hrf: str) -> Array:
     """Convolve events with the haemodynamic response. An instant counts as 0.1 s."""
     first_level = require("nilearn.glm.first_level", "fmri")
     events = np.array([onsets, np.maximum(durations, 0.1), np.ones(len(onsets))])
+    if np.ptp(np.diff(times)) > 1e-6:  # nilearn takes volumes to be evenly spaced
+        grid = np.arange(times[0], times[-1] + 0.2, 0.1)
+        return np.interp(times, grid, _response(onsets, durations, grid, hrf))
     steps = int(np.ceil((times[1] - times[0]) / 0.02))  # the same 20 ms at any repetition time
     return first_level.compute_regressor(events, hrf, times, oversampling=steps)[0][:, 0]
 

@@ -156,6 +156,13 @@ def map_repeatability(
         | _row(observed[row], by_row[row], found, n_bootstrap, confidence, seed)
         for row in range(len(fitted))
     )
+    last = table.iloc[-1]
+    if not last["repeatable"] and last["kappa"] > 0.4:
+        warn(
+            f"The maps agree well (kappa {last['kappa']:.2f}), but so do displaced ones, as when a "
+            f"map is in regular bands. So the {'aligned ' * align}test cannot tell whether it "
+            f"repeats.{' Read the row without alignment, or lower max_shift.' * align}"
+        )
     centre = points.mean(axis=0)
     shift = transformed(fitted[-1], centre) - centre
     axes = [pd.Index(found.values, name=name) for name in ("first", "second")]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.analysis.shape import scoring, stimuli
+from nwbfi.analysis.shape.conventions import Coding, Convention
 from nwbfi.analysis.shape.experiment import LEAST_TRAINING, Experiment, prepare
 from nwbfi.core.columns import Array, names_of
 from nwbfi.core.declaration import declare
@@ -36,6 +37,9 @@ def shape_generalization(
     *,
     train: str,
     rotation: str | None = None,
+    clockwise: bool = False,
+    rotation_coding: Coding = "degrees",
+    y_down: bool = False,
     blank: object = None,
     min_reliability: float | None = None,
     n_folds: int = 5,
@@ -55,7 +59,7 @@ def shape_generalization(
         As in `shape_selectivity`.
     train : str
         A pandas query that matches the trials of the reduced set, such as ``"shape <= 13"``.
-    rotation, blank, min_reliability, n_folds, resolution
+    rotation, clockwise, rotation_coding, y_down, blank, min_reliability, n_folds, resolution
         As in `shape_selectivity`.
     n_subsets : int
         How many random sets; their median is reported.
@@ -68,7 +72,10 @@ def shape_generalization(
         ``_random`` and ``_full``. ``tables["stimuli"]`` marks the reduced set.
     """
     check_count("n_subsets", n_subsets, least=1)
-    data = prepare(responses, shape, outlines, rotation, blank, min_reliability, n_folds, seed)
+    convention = Convention(clockwise, rotation_coding, y_down)
+    data = prepare(
+        responses, shape, outlines, rotation, blank, min_reliability, n_folds, seed, convention
+    )
     reduced, image = _reduced_set(data, train), data.image
     sizes = {"units": len(data.rates), "sets": n_subsets, "stimuli": len(image)}
     check_size("Ask for fewer subsets.", _MOST_PREDICTIONS, **sizes)
@@ -151,6 +158,9 @@ def shape_multiunits(
     outlines: Any,
     *,
     rotation: str | None = None,
+    clockwise: bool = False,
+    rotation_coding: Coding = "degrees",
+    y_down: bool = False,
     blank: object = None,
     min_reliability: float | None = None,
     n_folds: int = 5,
@@ -169,6 +179,8 @@ def shape_multiunits(
     Parameters
     ----------
     responses, shape, outlines, rotation, blank, min_reliability, n_folds, resolution
+        As in `shape_selectivity`.
+    clockwise, rotation_coding, y_down
         As in `shape_selectivity`. Only units observed for every stimulus are pooled.
     sizes : sequence of int
         Numbers of units in a site.
@@ -192,7 +204,10 @@ def shape_multiunits(
     if not counts:
         raise InputError("sizes needs at least one number of units, such as 4.")
     total = check_count("n_sites", n_sites, least=1) * len(counts) * len(weightings)
-    data = prepare(responses, shape, outlines, rotation, blank, min_reliability, n_folds, seed)
+    convention = Convention(clockwise, rotation_coding, y_down)
+    data = prepare(
+        responses, shape, outlines, rotation, blank, min_reliability, n_folds, seed, convention
+    )
     check_size("Ask for fewer.", _MOST_PREDICTIONS, sites=total, predictions=data.folds.size)
     gaps = np.asarray(np.isnan(data.rates).any(axis=1))
     used = data.responses.drop_units(gaps, "not observed for every stimulus")

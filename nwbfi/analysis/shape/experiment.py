@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.analysis.shape import curvature, reliability
+from nwbfi.analysis.shape.conventions import Convention, check_coding, check_sense
 from nwbfi.analysis.shape.shapes import Shapes, as_shapes, name_of, settings_of
 from nwbfi.analysis.shape.stimuli import Stimuli, rotated
 from nwbfi.core.columns import Array, levels, numeric_column
@@ -43,11 +44,12 @@ def prepare(
     min_reliability: float | None,
     n_folds: int,
     seed: int,
+    convention: Convention,
 ) -> Experiment:
     """Match trials to shapes, deal the folds, and keep the sites that can be modelled."""
     shapes = as_shapes(outlines)
     used, stimuli, codes = _match(
-        labelled(responses).whole_window(), shape, shapes, rotation, blank
+        labelled(responses).whole_window(), shape, shapes, rotation, blank, convention
     )
     image = stimuli.distinct()
     n_images = int(image.max()) + 1
@@ -86,6 +88,7 @@ def prepare(
     sites = sites[kept].reset_index(drop=True)
     if len(once := sites["unit_id"][sites["reliability"].isna()]):
         used = noted(used, f"Too few stimuli repeat to measure reliability: unit {listing(once)}.")
+    check_sense(shapes, stimuli, rates[kept], convention)
     parameters = {"blank": blank, "min_reliability": min_reliability, **settings_of(shapes)}
     return Experiment(used, shapes, stimuli, codes, image, folds, rates[kept], sites, parameters)
 
@@ -102,7 +105,12 @@ def _unreliable(measured: pd.Series, least: float) -> Array:
 
 
 def _match(
-    responses: Responses, shape: str, shapes: Shapes, rotation: str | None, blank: object
+    responses: Responses,
+    shape: str,
+    shapes: Shapes,
+    rotation: str | None,
+    blank: object,
+    convention: Convention,
 ) -> tuple[Responses, Stimuli, Array]:
     """Return the trials that are a stimulus or a blank, the stimuli, and each trial's stimulus."""
     found = levels(responses.trials, shape)
@@ -119,7 +127,10 @@ def _match(
     turn: Array = np.zeros(len(ids))
     if rotation is not None:
         turn = numeric_column(responses.trials, rotation)
-        turn = np.round(np.where(np.isfinite(turn), turn, np.nan), 4) % 360
+        turn = (
+            np.round(convention.degrees(np.where(np.isfinite(turn) & ~is_blank, turn, np.nan)), 4)
+            % 360
+        )
     shown = (place >= 0) & ~is_blank & ~np.isnan(turn)
     if not shown.any():
         raise InputError(
@@ -142,9 +153,10 @@ def _match(
     codes[shown] = inverse.ravel()
     table = pd.DataFrame({"shape": np.array(shapes.names)[pairs[:, 0].astype(int)]})
     table["rotation"] = pairs[:, 1]
-    for doubt in _doubts(shapes, table, rotation):
+    check_coding(rotation, pairs[:, 1], convention)
+    for doubt in _doubts(shapes, table):
         responses = noted(responses, doubt)
-    return responses, rotated(shapes, table), codes[shown | is_blank]
+    return responses, rotated(shapes, table, convention.y_down), codes[shown | is_blank]
 
 
 def _blanks(names: Array, blank: object, shapes: Shapes, shape: str) -> Array:
@@ -156,7 +168,7 @@ def _blanks(names: Array, blank: object, shapes: Shapes, shape: str) -> Array:
     return names == wanted
 
 
-def _doubts(shapes: Shapes, table: pd.DataFrame, rotation: str | None) -> list[str]:
+def _doubts(shapes: Shapes, table: pd.DataFrame) -> list[str]:
     """Notice mistakes that would give a plausible, wrong answer."""
     doubts, shown = [], set(table["shape"])
     if shapes.names == [str(n) for n in range(len(shapes))] and "0" not in shown:
@@ -165,8 +177,6 @@ def _doubts(shapes: Shapes, table: pd.DataFrame, rotation: str | None) -> list[s
             f"{len(shapes)} are used). Check that the trials count them in the same way."
         )
     turns = table["rotation"]
-    if 0 < np.minimum(turns, 360 - turns).max() < 6.3:
-        doubts.append(f"{rotation!r} stays within 6.3, as radians would; it was read as degrees.")
     for name in table["shape"][turns != 0].unique():
         if (shapes[name].min(axis=0) * shapes[name].max(axis=0) > 0).all():
             doubts.append(

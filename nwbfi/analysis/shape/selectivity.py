@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.analysis.shape import geometry, luminance, scoring, stimuli
+from nwbfi.analysis.shape.conventions import Coding, Convention
 from nwbfi.analysis.shape.experiment import prepare
 from nwbfi.core.columns import Array, column
 from nwbfi.core.declaration import declare
@@ -29,7 +30,7 @@ EXPLAINED = 0.1
     cites=["sutter2023", "pasupathy2001"],
     measures=["apc_ve", "icl_ve", "ve_difference"],
     time_course=False,
-    needs={"confidence": "n_bootstrap"},
+    needs={"confidence": "n_bootstrap", "clockwise": "rotation", "rotation_coding": "rotation"},
 )
 def shape_selectivity(
     responses: Responses,
@@ -37,6 +38,9 @@ def shape_selectivity(
     outlines: Any,
     *,
     rotation: str | None = None,
+    clockwise: bool = False,
+    rotation_coding: Coding = "degrees",
+    y_down: bool = False,
     blank: object = None,
     min_reliability: float | None = None,
     n_folds: int = 5,
@@ -70,6 +74,13 @@ def shape_selectivity(
         Such as ``session.tables["shape_outlines"]``.
     rotation : str, optional
         Trial column of rotations about the outlines' origin, in degrees counter-clockwise.
+    clockwise : bool
+        The rotations count clockwise.
+    rotation_coding : {"degrees", "radians", "index"}
+        How they are written. An index numbers equal steps round the circle, as 1 to 8 for 0 to 315
+        degrees.
+    y_down : bool
+        The outlines' y points down, as in an image. Results always have y upward.
     blank : optional
         The value of `shape` on blank trials, which give the baseline; ``"nan"`` if they have no
         value. Default: ``"blank"``, if it occurs.
@@ -98,7 +109,10 @@ def shape_selectivity(
         group. ``arrays`` has ``observed``, ``apc_predicted`` and ``icl_predicted`` (units x
         stimuli, in the order of ``tables["stimuli"]``) and ``icl_filter`` (units x rows x columns).
     """
-    data = prepare(responses, shape, outlines, rotation, blank, min_reliability, n_folds, seed)
+    convention = Convention(clockwise, rotation_coding, y_down)
+    data = prepare(
+        responses, shape, outlines, rotation, blank, min_reliability, n_folds, seed, convention
+    )
     used, rates = data.responses, data.rates
     by = by or ("area" if "area" in used.units else None)
     group = "all" if by is None else column(used.units, by, "unit").to_numpy()

@@ -80,13 +80,15 @@ class Stimuli(NamedTuple):
         return as_xy(np.array(points)).astype(np.float32)
 
 
-def rotated(shapes: Shapes, table: pd.DataFrame) -> Stimuli:
-    """Turn each row's ``shape`` by its ``rotation``, in degrees about the origin."""
+def rotated(shapes: Shapes, table: pd.DataFrame, y_down: bool = False) -> Stimuli:
+    """Turn each row's ``shape`` by its ``rotation``, in degrees about the origin, with y upward."""
     outlines, features = [], []
     for name, turn in zip(table["shape"], np.radians(table["rotation"]), strict=True):
         point, angle, curvature = features_of(shapes, name)
-        spin = np.exp(1j * turn)
-        outlines.append(outline_of(shapes, name) * spin)
+        outline, spin = outline_of(shapes, name), np.exp(1j * turn)
+        if y_down:  # reversed as well, so that it winds as before
+            outline, point, angle = outline.conj()[::-1], point.conj(), -angle
+        outlines.append(outline * spin)
         features.append(boundary.Boundary(point * spin, (angle + turn) % (2 * np.pi), curvature))
     return Stimuli(table.reset_index(drop=True), outlines, features)
 

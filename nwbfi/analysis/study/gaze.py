@@ -6,6 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from nwbfi.core.checks.registry import report
+from nwbfi.core.checks.series import lost_gaze, lost_pupil
+from nwbfi.core.checks.wording import named, undo
 from nwbfi.core.columns import Array, names_of
 from nwbfi.core.errors import InputError, listing, unknown
 from nwbfi.core.responses import Responses
@@ -93,6 +96,16 @@ def _means(values: Array, times: Array, windows: Array, span: int = 0) -> Array:
     return ratio(sums[:, 1:], np.where(enough, sums[:, :1], 0))
 
 
+def _report_lost(moments: Array, windows: Array, ids: pd.Index) -> None:
+    first, last = np.searchsorted(moments, windows)
+    if (hit := last > first).any():
+        report(
+            "lost_gaze",
+            f"Gaze holds blinks or sentinel values on {named('trial', ids[hit])}. Those samples "
+            f"count as not tracked; {undo('lost_gaze')} keeps them.",
+        )
+
+
 def per_trial(
     responses: Responses,
     series: Mapping[str, Series],
@@ -103,6 +116,11 @@ def per_trial(
     """Return each trial's eye variables, NaN where tracking was lost, and their units."""
     windows = _windows(responses)
     xy, times, unit = _position(series, position)
+    sizes = None if pupil is None else _samples(series, pupil)
+    blinks = None if sizes is None else (sizes.times, lost_pupil(sizes.data).all(axis=1))
+    lost = lost_gaze(xy, times, blinks)
+    _report_lost(times[lost], windows, responses.trials.index)
+    xy = np.where(lost[:, None], np.nan, xy)
     # A moving average of the steps between samples is the step across the whole average.
     elapsed = (times[smoothing:] - times[:-smoothing])[:, None]
     velocity = ratio(xy[smoothing:] - xy[:-smoothing], elapsed)
@@ -115,9 +133,9 @@ def per_trial(
         "eye_velocity_y": Quantity(f"{unit}/s", "Vertical eye velocity"),
         "eye_speed": Quantity(f"{unit}/s", "Eye speed"),
     }
-    if pupil is not None:
-        size, pupil_times, unit = _samples(series, pupil)
-        size = np.where(size == 0, np.nan, size)  # trackers write zero during a blink
+    if sizes is not None:
+        size, pupil_times, unit = sizes
+        size = np.where(lost_pupil(size), np.nan, size)
         columns.append(_means(size, pupil_times, windows).mean(axis=1))
         quantities["pupil"] = Quantity(unit, "Pupil size")
     table = pd.DataFrame(dict(zip(quantities, columns, strict=True)), responses.trials.index)

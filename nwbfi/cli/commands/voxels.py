@@ -35,6 +35,15 @@ def command(
         float | None, Help("Cosine drift below this. Default: a line.", "HZ")
     ] = None,
     percent: Annotated[bool, Help("Give weights in percent of each voxel's mean.")] = True,
+    start_time: Annotated[
+        float | None, Help("Time of the first volume. Default: the sidecar's, or 0.", "S")
+    ] = None,
+    drop_volumes: Annotated[
+        int | None, Help("First volumes to leave out. Default: the unsettled ones.", "N")
+    ] = None,
+    skip_check: Annotated[
+        list[str] | None, Help("Turn off a check that inspect lists, or all. Repeatable.", "NAME")
+    ] = None,
     between: Annotated[
         tuple[str, str] | None, Help("Map B minus A; with --decode, decode these two.", "A B")
     ] = None,
@@ -81,19 +90,22 @@ def command(
         check_maps(maps, outputs.replace)
     idle = [warn(note) for note in analyses.without_effect(given)]
     earlier = analyses.earlier_map()
-    responses = nwbfi.read_bold(
-        bold,
-        events,
-        mask,
-        stimulus=stimulus,
-        rest=rest or None,
-        roi=roi,
-        repetition_time=tr,
-        per=per,
-        hrf=hrf,
-        high_pass=high_pass,
-        percent=percent,
-    )
+    with nwbfi.skip_checks(*skip_check or ()):
+        responses = nwbfi.read_bold(
+            bold,
+            events,
+            mask,
+            stimulus=stimulus,
+            rest=rest or None,
+            roi=roi,
+            repetition_time=tr,
+            per=per,
+            hrf=hrf,
+            high_pass=high_pass,
+            percent=percent,
+            start_time=start_time,
+            drop_volumes=drop_volumes,
+        )
     results = analyses.run(responses, stimulus, earlier, seed)
     results = {kind: with_more_notes(result, idle) for kind, result in results.items()}
     tell = partial(say, aside=outputs.to_stdout)

@@ -9,7 +9,7 @@ import pandas as pd
 from nwbfi.core.checks.registry import is_on, report, tagged
 from nwbfi.core.checks.trials import SENTINELS
 from nwbfi.core.checks.wording import named, term, undo
-from nwbfi.core.columns import Array, Levels, levels
+from nwbfi.core.columns import Array, Levels, levels, without_rounding_error
 from nwbfi.core.errors import InputError, listing, show
 from nwbfi.core.responses import Responses
 
@@ -101,23 +101,36 @@ def merged_levels(values: Array, counts: Array) -> Array:
 
 
 def mirrored(values: Array) -> Array:
-    """Return the magnitudes of sorted levels, equal where they differ only by rounding."""
-    if not is_on("near_equal_levels") or len(values) < 2:
-        return np.abs(values)
-    magnitude = np.abs(values).astype(float)
-    near = abs(magnitude[:, None] - magnitude) < _NEAR * np.diff(values).min()
-    return near @ magnitude / near.sum(axis=1)
+    """Return sorted levels made symmetric about zero, if they miss that only by rounding."""
+    if values.dtype.kind != "f" or not values[0] < 0 < values[-1]:
+        return values
+    partner = abs(values[:, None] + values).argmin(axis=1)
+    miss = abs(values + values[partner])
+    near = (miss < 2.5 * _NEAR * np.diff(values).min()) & (
+        partner[partner] == np.arange(len(values))
+    )
+    if near.mean() < 0.75 or not miss[near].any():
+        return values
+    return np.where(near, without_rounding_error((values - values[partner]) / 2), values)
+
+
+def with_trial_column(responses: Responses, name: str, values: Array) -> Responses:
+    """Return the responses with other values in a trial column."""
+    return responses._replace(trials=responses.trials.assign(**{name: values}))
 
 
 def with_levels(responses: Responses, found: Levels, values: Array) -> Responses:
     """Give each level of a trial column another value."""
     column = np.r_[values, np.nan][found.codes] if (found.codes < 0).any() else values[found.codes]
-    return responses._replace(trials=responses.trials.assign(**{found.name: column}))
+    return with_trial_column(responses, found.name, column)
 
 
-def _with_near_equal_merged(responses: Responses, found: Levels) -> Responses:
+def _with_near_equal_merged(responses: Responses, found: Levels, pairs: bool) -> Responses:
     counts = np.bincount(found.codes[found.codes >= 0], minlength=len(found.values))
     values = merged_levels(found.values, counts)
+    if pairs:
+        distinct, place = np.unique(values, return_inverse=True)
+        values = mirrored(distinct)[place]
     if not (moved := values != found.values).any():
         return responses
     examples = [
@@ -126,8 +139,9 @@ def _with_near_equal_merged(responses: Responses, found: Levels) -> Responses:
     more = f" and {len(examples) - 3} more" if len(examples) > 3 else ""
     report(
         "near_equal_levels",
-        f"Values of {found.name!r} that differ only by rounding were taken as one level: "
-        f"{', '.join(examples[:3])}{more}; {undo('near_equal_levels')} keeps them apart.",
+        f"Values of {found.name!r} that differ only by rounding, or by that and their sign, were "
+        "taken as equal: "
+        f"{', '.join(examples[:3])}{more}; {undo('near_equal_levels')} keeps them.",
     )
     return with_levels(responses, found, values)
 
@@ -178,13 +192,14 @@ def checked_stimulus(
     name: str,
     *,
     as_scale: bool = True,
+    pairs: bool = False,
     period: float | None = None,
     asked: Sequence[object] = (),
 ) -> Responses:
     """Run the checks of a stimulus column, and return the responses with their corrections.
 
-    Without `as_scale` the levels are only labels, among which a blank does no harm. `asked` are
-    values that the user named, and so means.
+    Without `as_scale` the levels are only labels, among which a blank does no harm. With `pairs`,
+    each -c is to match its +c. `asked` are values that the user named, and so means.
     """
     found = levels(responses.trials, name)
     if not found.numeric or len(found.values) < 2:
@@ -192,8 +207,8 @@ def checked_stimulus(
     if as_scale and is_on("blank_code"):
         responses = _without_blanks(responses, found, asked)
         found = levels(responses.trials, name)
-    if is_on("near_equal_levels") and len(found.values) > 2:
-        responses = _with_near_equal_merged(responses, found)
+    if is_on("near_equal_levels") and 2 < len(found.values) <= 10 * _MOST_LEVELS:
+        responses = _with_near_equal_merged(responses, found, pairs and not len(asked))
         found = levels(responses.trials, name)
     if is_on("angle_range") and len(found.values) <= _MOST_LEVELS and not len(asked):
         responses = _wrapped(responses, found, period)

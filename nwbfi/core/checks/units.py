@@ -108,3 +108,27 @@ def check_positions(units: pd.DataFrame) -> None:
             "in metres or millimetres, or be rows and columns: state the unit as in "
             f"--position-unit {unit}, or set array_x and array_y.",
         )
+
+
+def reach_of_neighbours(sites: Array, pitch: float | None, least: float) -> float:
+    """Return how far apart, on either axis, the sites of adjacent electrodes can be.
+
+    On an exact grid that is a little over the `least` distance. Measured positions scatter about
+    their grid, and then it is halfway to the next row.
+    """
+    distances = np.linalg.norm(sites[:: 1 + len(sites) // 200, None] - sites, axis=2)
+    nearest = np.sort(distances, axis=1)[:, 1]
+    # On a grid, whichever way it lies, many sites have exactly the same distance to the next.
+    alike = np.isclose(nearest[:, None], nearest, rtol=1e-4).sum(axis=1).max()
+    if not is_on("measured_positions") or len(sites) < 9 or alike > max(4, 0.2 * len(nearest)):
+        return 1.25 * (pitch or least)
+    if pitch is None:
+        pitch = float(np.median(nearest))
+        for _ in range(4):
+            pitch = float(np.median(distances[(distances > 0) & (distances < 1.25 * pitch)]))
+        report(
+            "measured_positions",
+            "The electrodes are not on an exact grid, as with measured positions. Their spacing "
+            f"was taken to be {pitch:.0f} um; state it as in --pitch {pitch:.0f}.",
+        )
+    return 1.5 * pitch

@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.analysis.maps import glm
+from nwbfi.core.checks.registry import skipped, tagged
+from nwbfi.core.checks.series import unsettled_volumes
 from nwbfi.core.columns import Array, decode, levels, names_of, numeric_column
-from nwbfi.core.errors import InputError, check_choice, listing, plural, unknown
-from nwbfi.core.limits import check_size
+from nwbfi.core.errors import InputError, check_choice, collecting, listing, plural, show, unknown
+from nwbfi.core.limits import check_count, check_size
 from nwbfi.core.progress import progress
-from nwbfi.core.responses import Responses, noted, with_origin
+from nwbfi.core.responses import Responses, noted, with_notes, with_origin
 from nwbfi.formats.imaging.nifti import check_grid, open_image, reading, repetition_time_of
+from nwbfi.formats.imaging.sidecars import listed_times, sidecar_of, start_of
 from nwbfi.formats.tables.user_tables import read_user_table
 from nwbfi.numerics.resampling import batches
 
@@ -35,12 +38,14 @@ def read_bold(
     hrf: Literal["glover", "spm"] = "glover",
     high_pass: float | None = None,
     percent: bool = True,
+    start_time: float | None = None,
+    drop_volumes: int | None = None,
 ) -> Responses:
     """Estimate each voxel's response to each condition in each run, by a general linear model.
 
     Each run is fitted alone, by least squares, with the events convolved with a haemodynamic
-    response, a drift and a constant. The first volume is at time zero. A weight is the peak of the
-    response to one event of the median duration, as a percentage of the voxel's mean in that run.
+    response, a drift and a constant. A weight is the peak of the response to one event of the
+    median duration, as a percentage of the voxel's mean in that run.
 
     Parameters
     ----------
@@ -57,7 +62,7 @@ def read_bold(
     roi : int, optional
         Use only the voxels where the mask has this value.
     repetition_time : float, optional
-        Seconds between volumes. Default: from the ``.json`` beside each run, or else its header.
+        Seconds between volumes. Default: from each run's BIDS sidecars, or else its header.
     per : {"condition", "event"}
         One weight for each condition in a run, or for each event.
     hrf : {"glover", "spm"}
@@ -66,6 +71,12 @@ def read_bold(
         Model drift with the cosines slower than this, in Hz. Default: a straight line.
     percent : bool
         False keeps the images' own units, for runs whose mean has been removed.
+    start_time : float, optional
+        The time of the first volume on the events' clock, in seconds. Default: the sidecar's
+        ``StartTime``, as after slice-time correction, or else 0.
+    drop_volumes : int, optional
+        Leave this many volumes at the start of each run out of the fit; the events keep their
+        times. Default: those in which the signal has not settled.
 
     Returns
     -------
@@ -92,14 +103,22 @@ def read_bold(
             raise InputError(f"{run} has the shape {image.shape}; a run is a series of volumes.")
         check_grid(image, run, images[0], runs[0])
     inside = _mask(mask, roi, images[0], runs[0])
-    steps = [repetition_time_of(*each, repetition_time) for each in zip(images, runs, strict=True)]
-    times = [step * np.arange(image.shape[3]) for step, image in zip(steps, images, strict=True)]
-    read = [_events(*each, stimulus) for each in zip(tables, runs, times, strict=True)]
+    if drop_volumes is not None:
+        check_count("drop_volumes", drop_volumes, most=min(image.shape[3] for image in images) - 4)
+    with collecting() as said:
+        times = [
+            _times(*each, repetition_time, start_time) for each in zip(images, runs, strict=True)
+        ]
+    steps = [round(float(np.median(np.diff(one))), 9) for one in times]
+    read = [
+        _events(*each, stimulus, names_of(rest)) for each in zip(tables, runs, times, strict=True)
+    ]
     shown, notes = _modelled(read, stimulus, names_of(rest))
     notes += _mispaired(runs, tables)
     check_size("Use a smaller mask.", voxels=inside.sum(), volumes=max(map(len, times)))
 
     height = glm.event_height(shown["duration"].median(), hrf)
+    unsettled: dict[str, tuple[int, float]] = {}
     weights, trials, dead = [], [], np.zeros(inside.sum(), bool)
     with progress("Runs", len(runs)) as advance:
         for number, (image, run) in enumerate(zip(images, runs, strict=True)):
@@ -107,12 +126,21 @@ def read_bold(
             if own.empty:
                 raise InputError(f"{tables[number]} has no event with a {stimulus} to model.")
             codes = levels(own, stimulus).codes if per == "condition" else np.arange(len(own))
-            timing = own["onset"].to_numpy(), own["duration"].to_numpy(), codes, times[number]
+            series = _series(image, run, inside)
+            first, excess = unsettled_volumes(series) if drop_volumes is None else (drop_volumes, 0)
+            if excess:
+                unsettled[run.name] = first, excess
+            timing = (
+                own["onset"].to_numpy(),
+                own["duration"].to_numpy(),
+                codes,
+                times[number][first:],
+            )
             try:
                 design = glm.design_matrix(*timing, hrf, high_pass)
             except InputError as error:
                 raise InputError(f"{tables[number]}: {error}") from None
-            series, unusable = _series(image, run, inside, percent)
+            series, unusable = _scaled(series[first:], run, percent)
             weights.append(height * glm.condition_weights(series, design, codes.max() + 1))
             trials.append(own.iloc[np.unique(codes, return_index=True)[1]])
             dead |= unusable
@@ -136,6 +164,8 @@ def read_bold(
     }
     responses.parameters = {"stimulus": stimulus, "rest": rest, "roi": roi, "per": per, "hrf": hrf}
     responses.parameters |= {"repetition_time": steps, "high_pass": high_pass, "percent": percent}
+    responses.parameters["start_time"] = [float(one[0]) for one in times]
+    responses.parameters["drop_volumes"] = drop_volumes
     responses.parameters["method"] = (
         f"Each run was fitted with a general linear model, with a regressor for each {per} ({hrf}"
         " haemodynamic response) and"
@@ -144,7 +174,10 @@ def read_bold(
     if dead.any():
         responses = responses.drop_units(dead, "no usable signal in some run")
         notes.append(f"Left out {plural(dead.sum(), 'voxel')} with no usable signal in some run.")
-    for note in notes:
+    if skipped():
+        responses.parameters["skip_checks"] = skipped()
+    responses = with_notes(responses, said)
+    for note in [*notes, *_unsettled(unsettled)]:
         responses = noted(responses, note)
     given = {
         "bold": runs,
@@ -158,6 +191,8 @@ def read_bold(
         "hrf": hrf,
         "high_pass": high_pass,
         "percent": percent,
+        "start_time": start_time,
+        "drop_volumes": drop_volumes,
     }
     return with_origin(responses, "read_bold", given)
 
@@ -168,6 +203,37 @@ def _paths(given: PathLike | Sequence[PathLike]) -> list[Path]:
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("Runs, events and the mask are given by their paths. Save them first.")
     return [Path(path).expanduser() for path in paths]
+
+
+def _times(image: Any, run: Path, step: float | None, start: float | None) -> Array:
+    """Return the time of each volume on the events' clock."""
+    timing = sidecar_of(run)
+    if step is None and "VolumeTiming" in timing:
+        times = listed_times(run, timing, image.shape[3])
+    else:
+        step = repetition_time_of(
+            image, run, timing.get("RepetitionTime") if step is None else step
+        )
+        times = step * np.arange(image.shape[3])
+    return times + start_of(run, timing, start, times[1] - times[0])
+
+
+def _unsettled(found: dict[str, tuple[int, float]]) -> list[str]:
+    if not found:
+        return []
+    most, excess = (
+        max(count for count, _ in found.values()),
+        max(found.values(), key=lambda one: abs(one[1]))[1],
+    )
+    return [
+        tagged(
+            "first_volumes",
+            f"The first volumes of {listing(found, 4)} are up to {abs(excess):.0%} too "
+            f"{'bright' if excess > 0 else 'dark'}, as before the signal has settled. Up to "
+            f"{plural(most, 'volume')} were left out of the fit; choose otherwise as in "
+            f"--drop-volumes {most}, or keep all with 0.",
+        )
+    ]
 
 
 def _mispaired(runs: list[Path], tables: list[Path]) -> list[str]:
@@ -194,18 +260,20 @@ def _mask(path: Path, roi: int | None, run: Any, run_path: Path) -> Array:
     return inside
 
 
-def _events(path: Path, run: Path, times: Array, stimulus: str) -> pd.DataFrame:
+def _events(path: Path, run: Path, times: Array, stimulus: str, rest: list[str]) -> pd.DataFrame:
     """Read a run's events. The last may outlast the run by under one volume, as blocks often do."""
     table = read_user_table(path, ["onset", "duration", stimulus])
     try:
         onset, duration = (numeric_column(table, name, "events") for name in ("onset", "duration"))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    step, needed = times[1], table[stimulus].notna().to_numpy()
-    if (bad := needed & ~(np.isfinite(onset) & (duration >= 0) & (onset >= -24))).any():
+    step, needed = times[-1] - times[-2], table[stimulus].notna().to_numpy()
+    # BIDS allows n/a for either time, which does no harm where an event is not modelled.
+    resting = table[stimulus].map(show).str.strip("'").isin([str(one) for one in rest]).to_numpy()
+    if (bad := needed & ~resting & ~(np.isfinite(onset) & (duration >= 0) & (onset >= -24))).any():
         raise InputError(
             f"{path}: event {listing(np.flatnonzero(bad) + 1)} needs an onset of -24 s or later and"
-            " a duration of zero or more, in seconds. Correct or remove it."
+            " a duration of zero or more, in seconds. Correct it, or name it with --rest."
         )
     end = times[-1] + step
     if (late := needed & ((onset >= end) | (onset + duration >= end + step))).any():
@@ -235,12 +303,17 @@ def _modelled(
     return events, notes
 
 
-def _series(image: Any, path: Path, inside: Array, percent: bool) -> tuple[Array, Array]:
-    """Read volumes x voxels, a few volumes at a time; also say which voxels are of no use."""
+def _series(image: Any, path: Path, inside: Array) -> Array:
+    """Read volumes x voxels, a few volumes at a time."""
     with reading(path):
         parts = batches(image.shape[3], inside.size, 20_000_000)
         series = np.concatenate([image.dataobj[..., part][inside].T for part in parts], dtype=float)
     series[:, ~np.isfinite(series).all(axis=0)] = 0
+    return series
+
+
+def _scaled(series: Array, path: Path, percent: bool) -> tuple[Array, Array]:
+    """Turn a run into percent of each voxel's mean, if asked; say which voxels are of no use."""
     mean, sd = series.mean(axis=0), series.std(axis=0)
     dead = np.ptp(series, axis=0) == 0
     if not percent:

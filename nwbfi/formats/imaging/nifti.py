@@ -1,7 +1,6 @@
 """NIfTI images: opening them, checking their grids and timing, and writing maps."""
 
 import gzip
-import json
 import os
 import zlib
 from collections.abc import Iterator
@@ -74,12 +73,11 @@ def check_grid(image: Any, path: Path, reference: Any, reference_path: Path) -> 
     )
 
 
-def repetition_time_of(image: Any, path: Path, given: float | None) -> float:
-    """Return the seconds between volumes: as given, from the BIDS sidecar, or from the header."""
+def repetition_time_of(image: Any, path: Path, seconds: float | None) -> float:
+    """Return the seconds between volumes: as the user or a sidecar states, or as in the header."""
     step, unit = float(image.header.get_zooms()[3]), image.header.get_xyzt_units()[1]
     # With no unit, 1 is what programs write when they do not know.
     header = None if (step, unit) == (1, "unknown") else step * _SECONDS.get(unit, 0) or None
-    seconds = given if given is not None else _sidecar_time(path)
     if seconds is None and header is None:
         raise InputError(
             f"{path} does not say its repetition time, and has no .json sidecar that does. Give it "
@@ -96,17 +94,6 @@ def repetition_time_of(image: Any, path: Path, given: float | None) -> float:
             "with --tr (repetition_time= in Python)."
         )
     return chosen
-
-
-def _sidecar_time(path: Path) -> float | None:
-    sidecar = path.with_name(path.name.removesuffix(".gz")).with_suffix(".json")
-    if not sidecar.is_file():
-        return None
-    try:
-        seconds = json.loads(sidecar.read_bytes()).get("RepetitionTime")
-        return None if seconds is None else float(seconds)
-    except (ValueError, TypeError, AttributeError) as error:
-        raise FileError(f"{sidecar} gives no usable RepetitionTime ({error}). Use --tr.") from None
 
 
 @checked

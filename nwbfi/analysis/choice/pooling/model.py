@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.analysis.behavior import sigmoids, strengths
+from nwbfi.analysis.behavior.directions import with_direction
 from nwbfi.analysis.behavior.sigmoids import Model, Sigmoid
 from nwbfi.analysis.choice.pooling import pool_inputs, pool_report
 from nwbfi.analysis.choice.pooling.pool_grid import class_column, goodness_of_fit, run_grid
@@ -35,6 +36,7 @@ def pooling_model(
     responses: Responses | Sequence[Responses],
     stimulus: str,
     *,
+    direction: str | None = None,
     choice: str | None = None,
     correct: str | None = None,
     between: Sequence[object] | None = None,
@@ -73,6 +75,9 @@ def pooling_model(
         Spike counts of one recording, or of several with the same time bins.
     stimulus : str
         Trial column: signed, with pairs -c and +c, or a strength with 0 for blank trials.
+    direction : str, optional
+        Trial column with the two sides or directions of an unsigned `stimulus`. The first value in
+        order makes it negative.
     choice, correct : str, optional
         Trial columns from which to measure the CPs (`choice`) and the threshold (`correct`, or
         `choice` for a signed stimulus).
@@ -123,6 +128,7 @@ def pooling_model(
     given: list[Any] = list(responses) if isinstance(responses, list | tuple) else [responses]
     if not given:
         raise InputError("The pooling model needs at least one recording.")
+    given = [with_direction(one, stimulus, direction, choice, correct) for one in given]
     used = [pool_inputs.usable(one, stimulus, cell_class) for one in given]
     neurons = _in_windows(pool_inputs.measure(used, stimulus, cell_class), window_stops)
     if fano_factor is not None:
@@ -146,7 +152,7 @@ def pooling_model(
     notes: list[str] = []
     cps = {} if cp is None else _by_class("cp", cp, classes)
     if cp is None and choice is not None:
-        cps, notes = pool_inputs.measured_cp(used, neurons, choice, between)
+        cps, notes = pool_inputs.measured_cp(used, neurons, choice, correct, between)
     target = threshold
     if target is None and (correct or (choice and neurons.strengths.signed)):
         trials = [strengths.correct_trials(one, stimulus, choice, correct, between) for one in used]

@@ -8,10 +8,16 @@ import pandas as pd
 
 from nwbfi.analysis.behavior import strengths
 from nwbfi.analysis.behavior.strengths import Strengths
-from nwbfi.analysis.behavior.trials import rising_choices, stimulus_values
+from nwbfi.analysis.behavior.trials import (
+    outcomes,
+    rising_choices,
+    stimulus_values,
+    with_two_choices,
+)
 from nwbfi.analysis.choice.strata import Strata, preference
+from nwbfi.core.checks.registry import is_on, report
 from nwbfi.core.columns import Array, levels
-from nwbfi.core.errors import InputError, listing, plural
+from nwbfi.core.errors import InputError, listing, plural, show
 from nwbfi.core.responses import Responses, labelled
 from nwbfi.numerics.moments import d_prime, group_moments, ratio
 from nwbfi.numerics.roc import roc_area
@@ -124,16 +130,49 @@ def measure(recordings: Sequence[Responses], stimulus: str, cell_class: str | No
     return Neurons(mean * seconds, variance * seconds**2, common, windows, found_classes, table)
 
 
+def _toward_the_field(
+    responses: Responses, found: Strengths, choice: str, correct: str | None
+) -> list[object] | None:
+    """For an unsigned target on one of two sides, order the choices by the units' response.
+
+    The strength then says nothing of the choice, but a correct choice tells where the target was.
+    """
+    if found.signed or correct is None or not is_on("unsigned_stimulus"):
+        return None
+    used, is_b, choices = with_two_choices(labelled(responses, correct), choice, None)
+    strong = outcomes(used, correct) & (stimulus_values(used, found.stimulus) >= found.values[-1])
+    if strong.sum() < 10 or not 0.2 < is_b[strong].mean() < 0.8:
+        return None
+    mean = group_moments(used.whole_window().rates[strong, :, 0], is_b[strong].astype(int), 2).mean
+    choices = choices if np.nansum(mean[1] - mean[0]) >= 0 else choices[::-1]
+    report(
+        "unsigned_stimulus",
+        f"At the highest {found.stimulus} both choices are correct, so the target has two sides, "
+        f"which are pooled. CP is toward {show(choices[1])}, where the units respond more. Name "
+        "the column of the side with --direction, or keep one side with --where.",
+    )
+    return choices
+
+
 def measured_cp(
     recordings: Sequence[Responses],
     neurons: Neurons,
     choice: str,
+    correct: str | None,
     between: Sequence[object] | None,
 ) -> tuple[dict[str, float], list[str]]:
     """Return each class's mean CP at zero stimulus, toward the preferred choice, and warnings."""
     stimulus, areas = neurons.strengths.stimulus, []
     for responses in recordings:
-        used, is_b, _ = rising_choices(labelled(responses, choice), stimulus, choice, between)
+        used = labelled(responses, choice)
+        order = (
+            _toward_the_field(used, neurons.strengths, choice, correct)
+            if between is None
+            else between
+        )
+        used, is_b, _ = rising_choices(
+            used, stimulus, choice, order, trusted=not neurons.strengths.signed
+        )
         blank = stimulus_values(used, stimulus) == 0
         rates, is_b = used.whole_window().rates[blank, :, 0], is_b[blank]
         area = np.full(rates.shape[1], np.nan)
