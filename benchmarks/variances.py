@@ -20,7 +20,7 @@ def monte_carlo(n_units, t1, t2, sizes=(1,), draws=1500, **options):
     for _ in range(draws // 100):  # each time bin is an independent draw
         values = rng.normal(size=(100, len(stimulus), n_units)) @ root + np.outer(stimulus, slope)
         responses = nwbfi.Responses(values.transpose(1, 2, 0), trials)
-        rows.append(nwbfi.fisher_information(responses, "s", **options).table)
+        rows.append(nwbfi.fisher_information(responses, "s", n_permutations=0, **options).table)
     real, shuffle = (
         slope @ np.linalg.solve(covariance, slope),
         np.sum(slope**2 / np.diag(covariance)),

@@ -30,22 +30,39 @@ class Sample:
 
     signal: Array  # a
     correlation: Array  # R
-    dof: int  # v
+    dof: float  # v
     noise_floor: float  # g
+    residuals: Array  # trials x units, each with a variance of 1
+    contrast: Array  # the weight of each trial in f
 
     @classmethod
     def of(cls, first: Array, second: Array, step: float) -> "Sample":
         """Summarise two arrays of trials x units, in which every unit varies."""
-        mean_first, mean_second = first.mean(axis=0), second.mean(axis=0)
-        residuals = np.concatenate([first - mean_first, second - mean_second])
-        dof = len(residuals) - 2
-        covariance = residuals.T @ residuals / dof
+        sizes = np.array([len(first), len(second)])
+        contrast = np.repeat([-1, 1] / (sizes * step), sizes)
+        residuals = np.concatenate([first - first.mean(axis=0), second - second.mean(axis=0)])
+        slope = (second.mean(axis=0) - first.mean(axis=0)) / step
+        kept = np.repeat(1 - 1 / sizes, sizes)
+        return cls.fitted(slope, residuals, contrast, kept, len(residuals) - 2)
+
+    @classmethod
+    def fitted(
+        cls, slope: Array, residuals: Array, contrast: Array, kept: Array, dof: float
+    ) -> "Sample":
+        """Summarise a linear model. `kept` is the share of each trial's noise in its residual."""
+        covariance = residuals.T @ residuals / kept.sum()
         sd = np.sqrt(np.diag(covariance))
+        noise_floor, free = float(contrast @ contrast), kept > 0
+        if not free.all():  # a trial alone in its cell says nothing of the noise
+            residuals, contrast, kept = residuals[free], contrast[free], kept[free]
+            contrast = contrast * np.sqrt(noise_floor / max(contrast @ contrast, 1e-300))
         return cls(
-            signal=(mean_second - mean_first) / (step * sd),
+            signal=slope / sd,
             correlation=covariance / np.outer(sd, sd),
             dof=dof,
-            noise_floor=(1 / len(first) + 1 / len(second)) / step**2,
+            noise_floor=noise_floor,
+            residuals=residuals / sd / np.sqrt(kept)[:, None],
+            contrast=contrast,
         )
 
     def unit_information(self) -> Array:
@@ -64,6 +81,20 @@ class Sample:
         return inverse
 
 
+class Readout(NamedTuple):
+    """The optimal decoders of some subsets of `size` units, or of the whole population."""
+
+    size: int
+    mean_inverse: Array  # units x units: the mean over subsets of R^-1, zero outside each
+    weights: Array  # subsets x units: R^-1 a
+    masks: Array  # subsets x units
+
+    @property
+    def share(self) -> Array:
+        """The fraction of the subsets that each unit is in."""
+        return self.masks.mean(axis=0)
+
+
 class Estimate(NamedTuple):
     """I_real and I_shuffle, and the variances of those two and of their difference.
 
@@ -75,25 +106,26 @@ class Estimate(NamedTuple):
     shuffle: float
     variances: Array
     floors: Array
+    readout: Readout | None = None
 
 
-def bias_corrected(naive: Any, n_units: Any, dof: int, noise_floor: float) -> Any:
+def bias_corrected(naive: Any, n_units: Any, dof: float, noise_floor: float) -> Any:
     """Remove the finite-trial bias of linear Fisher information (Kanitscheider et al. 2015)."""
     return naive * (dof - n_units - 1) / dof - n_units * noise_floor
 
 
-def exact_variance(information: Any, n_units: Any, dof: int, noise_floor: float) -> Any:
+def exact_variance(information: Any, n_units: Any, dof: Any, noise_floor: Any) -> Any:
     """Return the variance of the bias-corrected estimate at a true information."""
     spread = information**2 + (dof - 1) * noise_floor * (2 * information + n_units * noise_floor)
     return 2 * spread / (dof - n_units - 3)
 
 
-def estimated_variance(estimate: Any, n_units: Any, dof: int, noise_floor: float) -> Any:
+def estimated_variance(estimate: Any, n_units: Any, dof: float, noise_floor: float) -> Any:
     """Return that variance from the estimate itself, without the bias of plugging it in."""
     return exact_variance(estimate, n_units, dof, noise_floor) / (1 + 2 / (dof - n_units - 3))
 
 
-def liu_variance(information: Any, n_units: int, dof: int, noise_floor: float) -> Any:
+def liu_variance(information: Any, n_units: int, dof: float, noise_floor: float) -> Any:
     """Return Eq. 3 of Liu et al. (2026), which is exact for one unit and too small for more."""
     alpha = 2 / ((dof - n_units) * (dof - n_units - 3))
     beta = (dof - n_units - 1) / ((dof - n_units) * (dof - n_units - 3))
@@ -117,7 +149,7 @@ def unit_covariance(sample: Sample) -> Array:
     return covariance
 
 
-def least_variances(share: Array, dof: int, noise_floor: float) -> Array:
+def least_variances(share: Array, dof: float, noise_floor: float) -> Array:
     """Return the three variances for independent units with no information: no true one is lower.
 
     `share` is the fraction of the averaged subsets that each unit is in.
@@ -130,16 +162,17 @@ def least_variances(share: Array, dof: int, noise_floor: float) -> Array:
 def whole_population(sample: Sample) -> Estimate:
     """Estimate the information in all the units together."""
     n, v, g = len(sample.signal), sample.dof, sample.noise_floor
-    naive = sample.signal @ sample.precision(np.arange(n)) @ sample.signal
-    real = bias_corrected(naive, n, v, g)
+    precision = sample.precision(np.arange(n))
+    weights = precision @ sample.signal
+    real = bias_corrected(weights @ sample.signal, n, v, g)
     covariance = unit_covariance(sample)
     # Each unit's estimate covaries with I_real by exactly its own variance.
     variances = with_difference(
         estimated_variance(real, n, v, g), covariance.sum(), covariance.trace()
     )
-    return Estimate(
-        real, sample.unit_information().sum(), variances, least_variances(np.ones(n), v, g)
-    )
+    readout = Readout(n, precision, weights[None], np.ones((1, n), bool))
+    floors = least_variances(np.ones(n), v, g)
+    return Estimate(real, sample.unit_information().sum(), variances, floors, readout)
 
 
 def with_difference(real: float, shuffle: float, covariance: float) -> Array:
@@ -147,26 +180,16 @@ def with_difference(real: float, shuffle: float, covariance: float) -> Array:
     return np.array([real, shuffle, real + shuffle - 2 * covariance])
 
 
-def combine(
-    estimates: list[Estimate], samples: list[Sample], n_units: int
-) -> tuple[Estimate, Array]:
-    """Average the estimates of independent stimulus levels, and return the weights too.
+def level_weights(reals: Array, samples: list[Sample], n_units: int) -> Array:
+    """Return the weights with which to average the estimates of independent stimulus levels.
 
     Weighting each level by its own estimated variance would favour those that came out low, so
     the weights come from each level's variance at the common estimate.
     """
-    reals = np.array([estimate.real for estimate in estimates])
+    dof, floors = np.array([(sample.dof, sample.noise_floor) for sample in samples]).T
     common = 0.0
     for _ in range(8 if len(samples) > 1 else 1):
-        weights = 1 / np.array(
-            [exact_variance(common, n_units, s.dof, s.noise_floor) for s in samples]
-        )
+        weights = 1 / exact_variance(common, n_units, dof, floors)
         weights /= weights.sum()
         common = max(weights @ reals, 0.0)
-    combined = Estimate(
-        weights @ reals,
-        weights @ np.array([estimate.shuffle for estimate in estimates]),
-        weights**2 @ np.array([estimate.variances for estimate in estimates]),
-        weights**2 @ np.array([estimate.floors for estimate in estimates]),
-    )
-    return combined, weights
+    return weights

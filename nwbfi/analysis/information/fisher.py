@@ -1,25 +1,25 @@
 """Linear Fisher information of a population, with and without its noise correlations."""
 
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from nwbfi.analysis.information import comparisons, estimators
+from nwbfi.analysis import confounds, time_courses
+from nwbfi.analysis.information import cautions, comparisons, fisher_text
 from nwbfi.analysis.information.comparisons import Plan
 from nwbfi.analysis.information.correlations import look_alikes
-from nwbfi.analysis.information.estimators import Estimate, Sample, SingularError
-from nwbfi.analysis.information.subsets import Subsets, each_subset, subset_mean
+from nwbfi.analysis.information.course import Course, Options
+from nwbfi.analysis.information.design import Design
 from nwbfi.core.columns import Array
 from nwbfi.core.declaration import declare
-from nwbfi.core.errors import InputError, listing, plural, show
+from nwbfi.core.errors import InputError, listing
 from nwbfi.core.limits import MAX_ROWS, check_count, check_size
-from nwbfi.core.responses import Responses, bin_columns, with_log_of
-from nwbfi.core.result import Quantity, Result, provenance_of
-from nwbfi.numerics.resampling import generator, random_subsets
-
-Row = dict[str, Any]
+from nwbfi.core.responses import Responses, require_counts, with_log_of
+from nwbfi.core.result import Result, provenance_of
+from nwbfi.numerics import drift
 
 
 @declare(
@@ -28,6 +28,7 @@ Row = dict[str, Any]
     cites=["kanitscheider2015", "liu2026"],
     measures=["i_real", "i_shuffle", "i_redundancy", "percent_redundant"],
     needs={"n_subsets": "subsample", "pairing": "not between"},
+    formerly={"errors": "plain", "common_units": True, "n_permutations": 0},
 )
 def fisher_information(
     responses: Responses,
@@ -39,6 +40,18 @@ def fisher_information(
     n_subsets: int = 1000,
     variance: Literal["exact", "liu2026"] = "exact",
     seed: int = 0,
+    within: str | Sequence[str] | None = None,
+    detrend: bool = False,
+    period: float | None = None,
+    max_level: float | None = None,
+    level_weights: Mapping[str | float, float] | None = None,
+    match_rates: bool = False,
+    target_rate: float | None = None,
+    unequal_noise: bool = False,
+    common_units: bool = False,
+    n_permutations: int = 1000,
+    confidence: float = 0.95,
+    errors: Literal["robust", "plain"] = "robust",
 ) -> Result:
     """Estimate bias-corrected linear Fisher information and redundancy.
 
@@ -50,7 +63,8 @@ def fisher_information(
         I_redundancy = I_shuffle - I_real
 
     Estimates are unbiased, so they can be negative. Their unit is 1 / (stimulus unit)^2. A unit
-    with no variance is dropped and logged; duplicated units are refused by name.
+    with no variance is dropped and logged; duplicated units are refused by name. An interval is
+    the set of true values that could have given the estimate, so it is not symmetric.
 
     Parameters
     ----------
@@ -72,264 +86,204 @@ def fisher_information(
         "liu2026" uses that paper's variances and level weights, which understate the uncertainty
         and bias the combined estimate downward. It has no variance for redundancy.
     seed : int
-        Seeds the choice of subsets.
+        Seeds the subsets, the thinning and the shuffles.
+    within : str or sequence of str, optional
+        Trial columns to hold fixed. Stimuli are compared within their values, and each
+        combination's mean costs a degree of freedom.
+    detrend : bool
+        Remove slow drift over trials, by fitting cosines beside the stimulus.
+    period : float, optional
+        Makes the stimulus circular, as 180 does for orientations and 360 for directions.
+    max_level : float, optional
+        Leave out pairs with a value further than this from zero. Liu et al. (2026) keep coherences
+        under 20%, where tuning is close to linear.
+    level_weights : mapping, optional
+        The weight of each level c when -c is compared with +c, in place of its precision. Levels
+        that are not named get none.
+    match_rates : bool
+        Thin the counts so that all time bins and pairs of stimuli have the lowest one's mean rate.
+    target_rate : float, optional
+        Thin the counts to this mean rate, to compare recordings or conditions.
+    unequal_noise : bool
+        Take the bias correction from each stimulus's own noise. It matters only if the stimuli
+        differ both in their noise and in their numbers of trials.
+    common_units : bool
+        Use only the units that vary in every time bin.
+    n_permutations : int
+        Shuffles for the cluster test of a time course; 0 leaves it out.
+    confidence : float
+        Coverage of the intervals.
+    errors : {"robust", "plain"}
+        "plain" gives the variances of nwbfi 0.1.0 and symmetric intervals, which hold only for
+        Gaussian noise and a clear signal.
 
     Returns
     -------
     Result
         ``table`` has a row per time bin, population size and (for neighbours) stimulus pair:
-        ``n_units``, ``n_trials``, and ``i_real``, ``i_shuffle``, ``i_redundancy`` and
-        ``percent_redundant`` (of I_shuffle), each with its ``_var``. ``tables["levels"]`` has the
-        same for each stimulus pair. With time bins, ``tables["whole_window"]`` and
-        ``tables["whole_window_levels"]`` cover the whole window.
+        ``n_units``, ``n_trials``, ``mean_rate``, ``percent_drift``; ``i_real``, ``i_shuffle`` and
+        ``i_redundancy``, each with its ``_var``, ``_low`` and ``_high``; and ``percent_redundant``
+        (of I_shuffle) with its ``_var``. ``tables["levels"]`` has each stimulus pair. With time
+        bins, ``tables["whole_window"]`` and ``tables["whole_window_levels"]`` cover the whole
+        window, and ``tables["clusters"]`` tests the time course. With matched rates,
+        ``tables["unmatched"]`` is the main table before thinning.
+
+    Examples
+    --------
+    >>> import numpy as np, nwbfi
+    >>> rng, stimulus = np.random.default_rng(0), np.arange(400) % 2
+    >>> values = rng.normal(size=(400, 8)) + 0.5 * stimulus[:, None]  # I_real is 8 * 0.5^2 = 2
+    >>> info = nwbfi.fisher_information(nwbfi.Responses(values, {"s": stimulus}), "s")
+    >>> info.table[["i_real_low", "i_real", "i_real_high"]].round(1).to_numpy().tolist()
+    [[1.5, 2.1, 2.8]]
     """
     check_count("n_subsets", n_subsets, least=1)
     sizes = None
     if subsample is not None:
         sizes = sorted({check_count("subsample", size, least=1) for size in np.ravel(subsample)})
-    plan, used = comparisons.plan(responses, stimulus, between, pairing)
-    n_units = used.values.shape[1]
-    check_size("Keep fewer units with --units.", 4 * MAX_ROWS, units=n_units, partners=n_units)
-    whole = used.whole_window()
-    plan, whole = comparisons.with_enough_trials(
-        whole, plan, min(sizes[-1], n_units) if sizes else None
+    matched, liu = bool(match_rates) or target_rate is not None, variance == "liu2026"
+    if matched:
+        require_counts(responses, "Rate matching")
+    if liu and (matched or unequal_noise or level_weights):
+        raise InputError(
+            "--variance liu2026 follows that paper, which has no rate matching, --unequal-noise or "
+            "--level-weights. Leave out one or the other."
+        )
+    held = confounds.held_fixed(within, stimulus)
+    plan, used = comparisons.plan(
+        responses, stimulus, between, pairing, period=period, within=held, max_level=max_level
     )
-    where = "across trials" if len(plan.pairs) == 1 else "at one of the pairs of stimuli"
-    whole = comparisons.without_constant_units(whole, plan, where)
-    table, per_level, fullest = _analyse(whole, plan, sizes, n_subsets, variance, seed)
-    summary = _summary(plan, table)
-    tables = {"levels": per_level}
-    if used.values.shape[2] > 1:
-        tables = {"whole_window": table, "whole_window_levels": per_level}
-        # One set of units for all bins, so that the time course is not one of population size.
-        binned = used.drop_trials(~used.trials.index.isin(whole.trials.index), "")
-        binned = binned.drop_units(~used.units.index.isin(whole.units.index), "")
-        binned = with_log_of(binned, whole)
-        binned = comparisons.without_constant_units(binned, plan, "in some time bin")
-        table, tables["levels"], _ = _analyse(binned, plan, sizes, n_subsets, variance, seed)
-        whole = with_log_of(whole, binned)
-    notes = _notes(table, variance)
+    notes = comparisons.angle_warnings(responses, plan, between, pairing)
+    plan, whole, design = _usable(used.whole_window(), plan, sizes)
+    options = Options(
+        sizes=sizes,
+        n_subsets=n_subsets,
+        liu=liu,
+        robust=errors == "robust",
+        separate=unequal_noise,
+        level_weights=_weights(plan, level_weights),
+        match_rates=matched,
+        target_rate=target_rate,
+        confidence=confidence,
+        seed=seed,
+    )
+    rates = whole.rates[design.order.rows, :, 0]
+    residuals = design.model.residuals(rates)
+    drifting = drift.measure(residuals)
+    if detrend:
+        design = design.detrended(drifting.n_slow, _largest(whole, sizes))
+        notes += _detrending_notes(design, drifting)
+        residuals = design.model.residuals(rates)
+
+    course = Course(whole, design, replace(options, match_rates=False))
+    points = list(course.points())
+    largest = points[-1]
+    if not detrend:
+        notes += cautions.of_drift(course, largest, drifting)
+    trials = whole.trials.iloc[design.order.rows]
+    notes += confounds.unnamed_factor(trials, residuals, design.model.cells, [stimulus, *held])
+    notes += cautions.of_imbalance(course, largest) + cautions.of_levels(course, largest)
+    fullest = max(largest.samples, key=lambda sample: sample.dof)
     # Near copies of a unit pass for redundancy.
     notes += look_alikes(fullest.correlation, fullest.dof, whole.units.index)
+
+    table, per_level = course.tables(points)
+    tables = {"unmatched": table} if matched else {}
+    if matched:
+        course = Course(whole, design, options)
+        table, per_level = course.tables(list(course.points()))
+    summary = fisher_text.summary(design, table, options, whole.rate_unit)
+    if used.values.shape[2] > 1:
+        tables = {"whole_window": table, "whole_window_levels": per_level}
+        binned = _in_bins(used, whole, plan, common_units)
+        whole, course = with_log_of(whole, binned), Course(binned, design, options)
+        table, per_level = course.tables(list(course.points()))
+        if matched:
+            before = Course(binned, design, replace(options, match_rates=False))
+            tables["unmatched"] = before.tables(list(before.points()))[0]
+        if n_permutations:
+            found = time_courses.cluster_table(binned, course.clusters(n_permutations))
+            tables["clusters"] = found
+            summary += f"\n{time_courses.cluster_summary(found, 'information')}"
+    notes += cautions.of_silent_bins(course) + cautions.of_weak_signal(table)
+    if liu:
+        notes.append("Liu et al. (2026) give no variance for redundancy, so those columns are NaN.")
     return Result(
         "fisher_information",
-        table,
-        _quantities(plan),
-        tables=tables,
+        _with_drift(table, drifting),
+        fisher_text.quantities(plan, whole.rate_unit, confidence),
+        tables={
+            name: _with_drift(part, drifting) if name == "whole_window" else part
+            for name, part in {**tables, "levels": per_level}.items()
+        },
         summary=summary,
-        method=_method(plan, sizes, n_subsets, variance),
+        method=fisher_text.method(design, options, n_permutations if "clusters" in tables else 0),
         provenance=provenance_of(whole, notes, subsample=sizes),
     )
 
 
-def _analyse(
-    responses: Responses,
-    plan: Plan,
-    sizes: list[int] | None,
-    n_subsets: int,
-    variance: str,
-    seed: int,
-) -> tuple[pd.DataFrame, pd.DataFrame, Sample]:
-    """Return the main table, the table of levels, and the last bin's pair with the most trials."""
-    rates, n_units = responses.rates, responses.values.shape[1]
-    if sizes and sizes[-1] > n_units:
+def _largest(responses: Responses, sizes: list[int] | None) -> int:
+    """Return the most units that one estimate will hold."""
+    n_units = responses.values.shape[1]
+    return min(sizes[-1], n_units) if sizes else n_units
+
+
+def _usable(
+    whole: Responses, plan: Plan, sizes: list[int] | None
+) -> tuple[Plan, Responses, Design]:
+    """Keep the pairs that have enough trials, and the units that have a covariance."""
+    n_units = whole.values.shape[1]
+    check_size("Keep fewer units with --units.", 4 * MAX_ROWS, units=n_units, partners=n_units)
+    plan, whole = comparisons.with_enough_trials(whole, plan, sizes and _largest(whole, sizes))
+    where = "across trials" if len(plan.pairs) == 1 else "at one of the pairs of stimuli"
+    whole = comparisons.without_constant_units(whole, plan, where)
+    design = Design.of(whole, plan)
+    copies = design.chance_copies(whole.rates[design.order.rows, :, 0])
+    reason = "so few spikes that they copy one another by chance"
+    return plan, comparisons.without_units(whole, copies, reason), design
+
+
+def _in_bins(used: Responses, whole: Responses, plan: Plan, common_units: bool) -> Responses:
+    """Return the time bins of the trials and units that the whole window kept."""
+    binned = used.drop_trials(~used.trials.index.isin(whole.trials.index), "")
+    binned = binned.drop_units(~used.units.index.isin(whole.units.index), "")
+    binned = with_log_of(binned, whole)
+    if common_units:
+        return comparisons.without_constant_units(binned, plan, "in some time bin")
+    return binned
+
+
+def _weights(plan: Plan, given: Mapping[str | float, float] | None) -> Array | None:
+    """Return the weight of each pair, from the weights of the levels' values."""
+    if not given:
+        return None
+    if plan.pairing != "signed":
         raise InputError(
-            f"subsample is {sizes[-1]}, but only {plural(n_units, 'unit')} can be used. Ask for at "
-            f"most {n_units}."
+            "--level-weights is for levels that are combined, -c against +c. Leave it out."
         )
-    populations = [
-        Subsets(random_subsets(generator(seed, size), n_units, size, n_subsets))
-        for size in sizes or [n_units]
-    ]
-    masks, steps = plan.trials(responses), plan.steps()
-    pairs = [
-        {"stimulus_a": a, "stimulus_b": b, "step": step, "n_trials": int(in_a.sum() + in_b.sum())}
-        | {"n_trials_a": int(in_a.sum()), "n_trials_b": int(in_b.sum())}
-        for (a, b), step, (in_a, in_b) in zip(plan.pairs, steps, masks, strict=True)
-    ]
-    main, per_level = [], []
-    for index, time in enumerate(bin_columns(responses).to_dict("records") or [{}]):
-        values = rates[:, :, index]
-        samples = [
-            Sample.of(values[a], values[b], step) for (a, b), step in zip(masks, steps, strict=True)
-        ]
-        for subsets in populations:
-            shared = {**time, "n_units": subsets.size} | (
-                {"n_subsets": subsets.count} if sizes else {}
+    sizes, weights = np.array([b for _, b in plan.pairs], float), np.zeros(len(plan.pairs))
+    for level, weight in given.items():
+        same = np.isclose(sizes, abs(pd.to_numeric(level, errors="coerce")), rtol=1e-6, atol=0)
+        if not same.any() and weight:
+            raise InputError(
+                f"--level-weights names {level!r}, but the levels of {plan.stimulus!r} with enough "
+                f"trials are {listing(b for _, b in plan.pairs)}. Name only those."
             )
-            try:
-                estimate = _liu if variance == "liu2026" else _exact
-                estimates, combined, weights = estimate(samples, subsets)
-            except SingularError as error:
-                raise _duplicates(responses.units.index[error.units], time) from None
-            rows = [
-                shared | pair | _columns(one) for pair, one in zip(pairs, estimates, strict=True)
-            ]
-            if plan.pairing == "signed":
-                total = {"n_levels": len(pairs), "n_trials": len(values)}
-                main.append(shared | total | _columns(combined))
-                rows = [row | {"weight": weight} for row, weight in zip(rows, weights, strict=True)]
-            else:
-                main += rows
-            per_level += rows
-    return pd.DataFrame(main), pd.DataFrame(per_level), max(samples, key=lambda sample: sample.dof)
+        weights[same] = weight
+    if not (np.all(weights >= 0) and 0 < weights.sum() < np.inf):
+        raise InputError("--level-weights must be finite, not negative, and not all zero.")
+    return weights / weights.sum()
 
 
-def _exact(samples: list[Sample], subsets: Subsets) -> tuple[list[Estimate], Estimate, Array]:
-    if subsets.size == subsets.n_units:
-        estimates = [estimators.whole_population(sample) for sample in samples]
-    else:
-        _refuse_copies(samples, subsets)
-        estimates = [subset_mean(sample, subsets) for sample in samples]
-    if subsets.size == 1:  # a single unit has no redundancy, and rounding should not give it any
-        exact = np.array([1.0, 1.0, 0.0])
-        estimates = [
-            Estimate(e.shuffle, e.shuffle, e.variances[1] * exact, e.floors[1] * exact)
-            for e in estimates
-        ]
-    return estimates, *estimators.combine(estimates, samples, subsets.size)
-
-
-def _refuse_copies(samples: list[Sample], subsets: Subsets) -> None:
-    """Find duplicated units even if no subset happens to hold both."""
-    for sample in samples if subsets.size > 1 else []:
-        copies = np.abs(sample.correlation) > 1 - estimators.SINGULAR
-        if np.count_nonzero(copies) > len(copies):
-            raise SingularError(sample.correlation, np.argwhere(np.triu(copies, 1))[0])
-
-
-def _liu(samples: list[Sample], subsets: Subsets) -> tuple[list[Estimate], Estimate, Array]:
-    """Follow Liu et al. (2026): Eq. 3, Eq. S12, and each estimate weighted by its own variance."""
-    _refuse_copies(samples, subsets)
-    values = np.array([each_subset(sample, subsets) for sample in samples])
-    variances = np.empty_like(values)  # levels x (real, shuffle) x subsets
-    for level, sample in enumerate(samples):
-        shape = (sample.dof, sample.noise_floor)
-        own = estimators.liu_variance(sample.unit_information(), 1, *shape)
-        variances[level, 0] = estimators.liu_variance(values[level, 0], subsets.size, *shape)
-        variances[level, 1] = subsets.indicator @ own
-        # A very negative estimate makes the formula negative: take its value at zero then.
-        null = [
-            estimators.liu_variance(0, subsets.size, *shape),
-            subsets.size * estimators.liu_variance(0, 1, *shape),
-        ]
-        variances[level] = np.where(variances[level] > 0, variances[level], np.array(null)[:, None])
-
-    def averaged(value: Array, spread: Array) -> Estimate:
-        real, shuffle = value.mean(axis=1)
-        return Estimate(real, shuffle, np.r_[spread.mean(axis=1), np.nan], np.zeros(3))
-
-    total = (1 / variances).sum(axis=0)
-    weights = 1 / variances / total
-    estimates = [averaged(*level) for level in zip(values, variances, strict=True)]
-    return (
-        estimates,
-        averaged((weights * values).sum(axis=0), 1 / total),
-        weights[:, 0].mean(axis=1),
-    )
-
-
-def _duplicates(ids: pd.Index, time: Row) -> InputError:
-    when = f" in time bin {time['bin']}" if time else ""
-    return InputError(
-        f"The units {listing(ids)} duplicate each other{when}: one is a copy or a sum of the rest, "
-        'so their covariance has no inverse. Leave one out with --units "unit_id !='
-        f' {show(ids[-1])}"'
-        ", or, if they fire only a few spikes, use --min-rate or wider bins."
-    )
-
-
-def _columns(estimate: Estimate) -> Row:
-    real, shuffle = estimate.real, estimate.shuffle
-    var_real, var_shuffle, var_redundancy = np.maximum(estimate.variances, estimate.floors)
-    percent = percent_var = np.nan
-    if shuffle > 0:
-        kept = real / shuffle
-        bound = np.sqrt(var_real * var_shuffle)
-        covariance = np.clip((var_real + var_shuffle - var_redundancy) / 2, -bound, bound)
-        spread = var_real - 2 * kept * covariance + kept**2 * var_shuffle  # the delta method
-        percent, percent_var = 100 * (1 - kept), 1e4 * np.maximum(spread, 0) / shuffle**2
-    return {
-        "i_real": real,
-        "i_real_var": var_real,
-        "i_shuffle": shuffle,
-        "i_shuffle_var": var_shuffle,
-        "i_redundancy": shuffle - real,
-        "i_redundancy_var": var_redundancy,
-        "percent_redundant": percent,
-        "percent_redundant_var": percent_var,
-    }
-
-
-def _notes(table: pd.DataFrame, variance: str) -> list[str]:
-    notes = []
-    weak = table["i_shuffle"].to_numpy() < 3 * np.sqrt(table["i_shuffle_var"].to_numpy())
-    if weak.any():
+def _detrending_notes(design: Design, drifting: drift.Drift) -> list[str]:
+    notes = [] if design.order.known else [confounds.unknown_order([design.plan.stimulus])]
+    if design.model.n_slow < (drifting.n_slow / 2 if drifting.found else 1):
         notes.append(
-            f"I_shuffle is within 3 SD of zero in {weak.sum()} of {plural(len(weak), 'row')}. "
-            "percent_redundant is unreliable there, and NaN where I_shuffle is not positive."
+            f"There are trials to spare for only {design.model.n_slow} of {drifting.n_slow} "
+            "cosines, so some drift may be left. Use --subsample, or fewer units."
         )
-    if variance == "liu2026":
-        notes.append("Liu et al. (2026) give no variance for redundancy, so those columns are NaN.")
     return notes
 
 
-def _summary(plan: Plan, table: pd.DataFrame) -> str:
-    if plan.pairing == "neighbors":
-        return plan.describe()
-    row = {name: values[-1] for name, values in table.to_dict("list").items()}
-    parts = [
-        f"{label} {row[name]:.4g}"
-        + (f" ± {sd:.2g}" if (sd := row[f"{name}_var"] ** 0.5) >= 0 else "")
-        for label, name in [
-            ("I_real", "i_real"),
-            ("I_shuffle", "i_shuffle"),
-            ("I_redundancy", "i_redundancy"),
-        ]
-    ]
-    return (
-        f"{plan.describe()}\n{', '.join(parts)} (± SD; {plural(row['n_units'], 'unit')}, whole"
-        " window)."
-    )
-
-
-def _method(plan: Plan, sizes: list[int] | None, n_subsets: int, variance: str) -> str:
-    text = (
-        "Linear Fisher information was estimated with the bias correction of Kanitscheider et al. "
-        "(2015) for unequal trial counts (Liu et al. 2026), for the recorded population (I_real) "
-        "and summed over units as if independent (I_shuffle); redundancy is their difference. "
-        f"{plan.describe()}"
-    )
-    if sizes:
-        text += (
-            f" Estimates are means over up to {n_subsets} random subsets of {listing(sizes)} units."
-        )
-    if variance == "liu2026":
-        return f"{text} Variances and level weights follow Liu et al. (2026, Eqs. 3 and S12)."
-    return f"{text} Variances assume Gaussian noise and include the covariance between units."
-
-
-def _quantities(plan: Plan) -> dict[str, Quantity]:
-    per_step = "" if isinstance(plan.pairs[0][0], str | bool) else f"1/({plan.stimulus})"
-    quantities = {
-        "stimulus_a": Quantity("", f"First value of {plan.stimulus}"),
-        "stimulus_b": Quantity("", f"Second value of {plan.stimulus}"),
-        "step": Quantity("", "Distance between the two stimuli; 1 for labels"),
-        "n_trials_a": Quantity("", "Trials of the first stimulus"),
-        "n_trials_b": Quantity("", "Trials of the second stimulus"),
-        "n_levels": Quantity("", "Stimulus pairs that were combined"),
-        "n_subsets": Quantity("", "Subsets of units that were averaged"),
-        "weight": Quantity("", "Weight of the level in the combined estimate"),
-        "percent_redundant": Quantity("%", "100 I_redundancy / I_shuffle"),
-        "percent_redundant_var": Quantity("%^2", "Sampling variance of percent_redundant"),
-    }
-    for name, meaning in [
-        ("i_real", "Linear Fisher information of the population"),
-        ("i_shuffle", "Sum of the units' own information"),
-        ("i_redundancy", "I_shuffle - I_real"),
-    ]:
-        quantities[name] = Quantity(per_step and f"{per_step}^2", meaning)
-        quantities[f"{name}_var"] = Quantity(
-            per_step and f"{per_step}^4", f"Sampling variance of {name}"
-        )
-    return quantities
+def _with_drift(table: pd.DataFrame, drifting: drift.Drift) -> pd.DataFrame:
+    return table.assign(percent_drift=100 * drifting.share)

@@ -1,13 +1,15 @@
 """Information and redundancy in the more and the less sensitive half of a population."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from nwbfi.analysis import confounds
 from nwbfi.analysis.information import comparisons
 from nwbfi.analysis.information.comparisons import Plan
+from nwbfi.analysis.information.design import Design
 from nwbfi.analysis.information.fisher import fisher_information
 from nwbfi.core.columns import Array, conditions, levels, names_of
 from nwbfi.core.declaration import declare
@@ -15,18 +17,21 @@ from nwbfi.core.errors import InputError, listing, plural, silenced
 from nwbfi.core.limits import check_count
 from nwbfi.core.responses import Responses, labelled
 from nwbfi.core.result import Quantity, Result, provenance_of
+from nwbfi.numerics import drift
+from nwbfi.numerics.intervals import mean_interval, with_interval
 from nwbfi.numerics.moments import d_prime
 from nwbfi.numerics.resampling import generator
 
 MEASURES = ["i_real", "i_shuffle", "i_redundancy"]
-COLUMNS = [name + end for name in MEASURES for end in ("", "_var")]
+_ENDS = ("", "_var", "_low", "_high")
+COLUMNS = [name + end for name in MEASURES for end in _ENDS]
 
 
 def comparable_trials(
-    responses: Responses, stimulus: str, between: Sequence[object] | None
+    responses: Responses, stimulus: str, between: Sequence[object] | None, **options: Any
 ) -> tuple[Plan, Responses]:
     """Choose stimulus pairs that give one estimate, and the whole-window responses they use."""
-    plan, used = comparisons.plan(responses, stimulus, between, "auto")
+    plan, used = comparisons.plan(responses, stimulus, between, "auto", **options)
     if plan.pairing == "neighbors":
         raise InputError(
             f"{stimulus!r} has several values that are not signed about zero, so there is no one "
@@ -42,6 +47,8 @@ def information_in(responses: Responses, plan: Plan, **options: Any) -> Result:
             responses,
             plan.stimulus,
             pairing="signed" if plan.pairing == "signed" else "auto",
+            period=plan.period,
+            within=plan.within,
             **options,
         )
 
@@ -52,6 +59,7 @@ def information_in(responses: Responses, plan: Plan, **options: Any) -> Result:
     measures=["i_real", "i_shuffle", "i_redundancy"],
     needs={"n_subsets": "subsample"},
     time_course=False,
+    formerly={"errors": "plain"},
 )
 def sensitivity_halves(
     responses: Responses,
@@ -63,6 +71,12 @@ def sensitivity_halves(
     subsample: int | None = None,
     n_subsets: int = 1000,
     seed: int = 0,
+    within: str | Sequence[str] | None = None,
+    detrend: bool = False,
+    period: float | None = None,
+    max_level: float | None = None,
+    confidence: float = 0.95,
+    errors: Literal["robust", "plain"] = "robust",
 ) -> Result:
     """Split the units at their median d', and estimate the information in each half.
 
@@ -89,16 +103,28 @@ def sensitivity_halves(
         How many subsets.
     seed : int
         Seeds the division of trials and the subsets.
+    within, detrend, period, max_level, confidence, errors
+        As in `fisher_information`.
 
     Returns
     -------
     Result
         ``table`` has a row per ``half`` ("high", "low"): ``n_units``, and ``i_real``,
-        ``i_shuffle`` and ``i_redundancy``, each with its ``_var``. ``tables["units"]`` has each
-        unit's ``d_prime`` per stimulus unit, and how often it was ``in_high_half``.
+        ``i_shuffle`` and ``i_redundancy``, each with its ``_var``, ``_low`` and ``_high``.
+        ``tables["units"]`` has each unit's ``d_prime`` per stimulus unit, and how often it was
+        ``in_high_half``.
     """
     check_count("n_subsets", n_subsets, least=1)
-    plan, used = comparable_trials(labelled(responses, *names_of(choice)), stimulus, between)
+    plan, used = comparable_trials(
+        labelled(responses, *names_of(choice)),
+        stimulus,
+        between,
+        period=period,
+        within=confounds.held_fixed(within, stimulus),
+        max_level=max_level,
+    )
+    options = {"n_subsets": n_subsets, "seed": seed, "detrend": detrend}
+    options |= {"confidence": confidence, "errors": errors}
     n_units = used.values.shape[1]
     n_half = n_units // 2
     size = n_half if subsample is None else check_count("subsample", subsample, least=1)
@@ -117,9 +143,7 @@ def sensitivity_halves(
         for half, members in [("high", rank < n_half), ("low", rank >= n_units - n_half)]:
             part = measuring.drop_units(~members, "in the other half")
             try:
-                estimates[half].append(
-                    information_in(part, plan, subsample=size, n_subsets=n_subsets, seed=seed)
-                )
+                estimates[half].append(information_in(part, plan, subsample=size, **options))
             except InputError as error:
                 where = " on half of the trials" if held_out else ""
                 raise InputError(f"In the {half} half of the units{where}: {error}") from None
@@ -131,7 +155,8 @@ def sensitivity_halves(
     units = {"d_prime": _sensitivity(used, plan, choice), "in_high_half": in_high}
     counted = {trial for part in estimates["high"] for trial in part.provenance.trial_ids}
     unused = ~used.trials.index.isin(counted)
-    notes = []
+    notes = comparisons.angle_warnings(responses, plan, between, "auto")
+    notes += _confounds(used, plan, detrend)
     if unused.any():
         short = listing(levels(used.trials[unused], stimulus).values)
         notes.append(f"Trials at {stimulus} = {short} are too few for {size} units: left out.")
@@ -140,7 +165,7 @@ def sensitivity_halves(
             "Units were ranked on the trials they are measured on, which biases both halves."
         )
     trials = "held-out trials" if held_out else "the same trials"
-    high, low = table["i_redundancy"]
+    high, low = (with_interval(row, "i_redundancy") for row in table.to_dict("records"))
     return Result(
         "sensitivity_halves",
         table,
@@ -154,8 +179,8 @@ def sensitivity_halves(
         },
         tables={"units": pd.DataFrame(units, used.units.index).reset_index()},
         summary=(
-            f"I_redundancy {high:.4g} in the high d' half and {low:.4g} in the low "
-            f"({plural(size, 'unit')} each, {trials})."
+            f"I_redundancy {high} in the high d' half and {low} in the low "
+            f"({100 * confidence:g}% intervals; {plural(size, 'unit')} each, {trials})."
         ),
         method=(
             "Units were split at their median d', and bias-corrected linear Fisher information "
@@ -193,8 +218,24 @@ def _sensitivity(responses: Responses, plan: Plan, choice: str | None) -> Array:
     return np.average(estimates, axis=0, weights=weights)
 
 
+def _confounds(used: Responses, plan: Plan, detrend: bool) -> list[str]:
+    """Warn of drift and of a second factor, which pass for redundancy in both halves."""
+    design = Design.of(used, plan)
+    residuals = design.model.residuals(used.rates[design.order.rows, :, 0])
+    trials, named = used.trials.iloc[design.order.rows], [plan.stimulus, *plan.within]
+    notes = confounds.unnamed_factor(trials, residuals, design.model.cells, named)
+    found = drift.measure(residuals)
+    if found.found and found.share > 0.01 and not detrend:
+        notes.append(confounds.drift_warning(found, "which passes for redundancy"))
+    return notes
+
+
 def _mean_of_folds(parts: list[Result]) -> dict[str, float]:
-    rows, count = pd.concat(part.table for part in parts), len(parts)
-    return {"n_trials": rows["n_trials"].sum()} | {
-        name: rows[name].mean() / (count if name.endswith("_var") else 1) for name in COLUMNS
-    }
+    rows = pd.concat(part.table for part in parts)
+    weights, mean = np.full(len(rows), 1 / len(rows)), {"n_trials": rows["n_trials"].sum()}
+    for name in MEASURES:
+        value, variance, low, high = (rows[name + end].to_numpy() for end in _ENDS)
+        ends = mean_interval(value, low, high, weights)
+        found = (weights @ value, weights**2 @ variance, *ends)
+        mean |= {name + end: number for end, number in zip(_ENDS, found, strict=True)}
+    return mean | {"mean_rate": rows["mean_rate"].mean()}

@@ -11,13 +11,13 @@ would swamp the variance of their difference, so that one is found directly.
 
 import math
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from nwbfi.analysis.information.estimators import (
     SINGULAR,
     Estimate,
+    Readout,
     Sample,
     SingularError,
     bias_corrected,
@@ -93,15 +93,7 @@ def each_subset(sample: Sample, subsets: Subsets) -> tuple[Array, Array]:
     return real, subsets.indicator @ sample.unit_information()
 
 
-class _Probe(NamedTuple):
-    """The mean inverse correlation of some subsets, and each one's optimal weights."""
-
-    mean_inverse: Array
-    weights: Array
-    masks: Array
-
-
-def _probe(sample: Sample, subsets: Subsets, chosen: slice, precision: Array | None) -> _Probe:
+def _probe(sample: Sample, subsets: Subsets, chosen: slice, precision: Array | None) -> Readout:
     masks = subsets.masks[chosen]
     if precision is not None:
         out = subsets.left_out[chosen]
@@ -109,17 +101,19 @@ def _probe(sample: Sample, subsets: Subsets, chosen: slice, precision: Array | N
         solved = np.linalg.inv(precision[out[:, :, None], out[:, None, :]]) @ rows
         removed = rows.reshape(-1, subsets.n_units).T @ solved.reshape(-1, subsets.n_units)
         weights = precision @ sample.signal - np.einsum("pk,pkn->pn", rows @ sample.signal, solved)
-        return _Probe(precision - removed / len(out), weights, masks)
+        return Readout(subsets.size, precision - removed / len(out), weights, masks)
     members = subsets.members[chosen]
     entries = members[:, :, None] * subsets.n_units + members[:, None, :]
     inverses = np.linalg.inv(sample.correlation.ravel()[entries])
     total = np.bincount(entries.ravel(), inverses.ravel(), sample.correlation.size)
     weights = np.zeros(masks.shape)
     np.put_along_axis(weights, members, np.matvec(inverses, sample.signal[members]), axis=1)
-    return _Probe(total.reshape(sample.correlation.shape) / len(members), weights, masks)
+    return Readout(
+        subsets.size, total.reshape(sample.correlation.shape) / len(members), weights, masks
+    )
 
 
-def _variances(sample: Sample, subsets: Subsets, naive: float, probe: _Probe) -> Array:
+def _variances(sample: Sample, subsets: Subsets, naive: float, probe: Readout) -> Array:
     """Return the three variances of the mean over subsets, from J and K."""
     a, r, v, g = sample.signal, sample.correlation, sample.dof, sample.noise_floor
     n, share, weights = subsets.size, subsets.share, probe.weights
@@ -148,7 +142,7 @@ def _variances(sample: Sample, subsets: Subsets, naive: float, probe: _Probe) ->
     return with_difference(estimated_variance(j, k, v, g), share @ covariance @ share, with_real)
 
 
-def _redundancy_variance(sample: Sample, probe: _Probe) -> float:
+def _redundancy_variance(sample: Sample, probe: Readout) -> float:
     """Return the variance of the probes' mean redundancy, a' M a, by the delta method.
 
     The terms are the noise of R, the noise of a, and what plugging in counts twice.
@@ -185,4 +179,5 @@ def subset_mean(sample: Sample, subsets: Subsets) -> Estimate:
     # Which subsets happened to be drawn adds a little, unless all of them were.
     drawn = np.var([real, shuffle, shuffle - real], axis=1) * (1 - subsets.exhausted)
     variances += drawn / max(subsets.count - 1, 1)
-    return Estimate(real.mean(), shuffle.mean(), variances, least_variances(subsets.share, v, g))
+    floors = least_variances(subsets.share, v, g)
+    return Estimate(real.mean(), shuffle.mean(), variances, floors, probe)

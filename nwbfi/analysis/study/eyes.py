@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,7 @@ _QUANTITIES = {
         "n_folds": "choice",
     },
     time_course=False,
+    formerly={"errors": "plain"},
 )
 def eye_controls(
     responses: Responses,
@@ -60,6 +61,7 @@ def eye_controls(
     n_subsets: int = 100,
     n_folds: int = 10,
     seed: int = 0,
+    errors: Literal["robust", "plain"] = "robust",
 ) -> Result:
     """Measure the eyes on each trial, decode the choice from them, and split the trials by them.
 
@@ -94,6 +96,8 @@ def eye_controls(
     n_subsets, n_folds : int
         How many subsets of units, and how many folds for decoding.
     seed : int
+    errors
+        As in `fisher_information`.
 
     Returns
     -------
@@ -143,7 +147,7 @@ def eye_controls(
             ~used.units.index.isin(compared.units.index), "constant, or has gaps"
         )
         size = len(used.units) if subsample is None else check_count("subsample", subsample, 1)
-        options = {"subsample": size, "n_subsets": n_subsets, "seed": seed}
+        options = {"subsample": size, "n_subsets": n_subsets, "seed": seed, "errors": errors}
         splits, described, refusals = _splits(compared, plan, eyes, fractions, options)
         quantities |= described
         if refusals:

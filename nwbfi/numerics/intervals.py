@@ -1,0 +1,25 @@
+"""Intervals that need not be symmetric: combining them, and writing them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from nwbfi.core.columns import Array
+
+
+def mean_interval(values: Array, low: Array, high: Array, weights: Array) -> tuple[float, float]:
+    """Return the interval of a weighted sum of independent estimates, from their own intervals.
+
+    Each side's reach adds in quadrature (Zou and Donner 2008).
+    """
+    mean = weights @ values
+    below, above = (np.linalg.norm(weights * (end - values)) for end in (low, high))
+    return float(mean - below), float(mean + above)
+
+
+def with_interval(row: Mapping[str, Any], name: str, digits: int = 4) -> str:
+    """Write an estimate as "1.23 [0.9, 1.6]", from its ``_low`` and ``_high`` if it has them."""
+    low, high = (row.get(f"{name}_{end}", np.nan) for end in ("low", "high"))
+    ends = "" if np.isnan(low) else f" [{low:.{digits - 1}g}, {high:.{digits - 1}g}]"
+    return f"{row[name]:.{digits}g}{ends}"
