@@ -14,6 +14,7 @@ from nwbfi.core.arguments import check_argument, checked
 from nwbfi.core.columns import names_of
 from nwbfi.core.errors import InputError, require
 from nwbfi.core.outside import without_outside
+from nwbfi.core.paths import on_disk
 from nwbfi.core.result import Result
 from nwbfi.core.session import Session, reading_trials, store_of
 from nwbfi.core.session_views import Trials, with_trials
@@ -41,9 +42,9 @@ def _locate(source: Any) -> tuple[reader.Opener, dict[str, Any]]:
     if _is_remote(source):
         return remote_files().locate(source)
     if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser().absolute()
+        path = Path(on_disk(source)).expanduser().absolute()
         return partial(opening.open_local, path), {"location": str(path)}
-    if getattr(source, "neurodata_type", None) == "NWBFile":
+    if any(kind.__name__ == "NWBFile" for kind in type(source).__mro__):  # or an extension of it
         return partial(nullcontext, containers.tree_of(source)), {
             "location": containers.location_of(source)
         }

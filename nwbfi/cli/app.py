@@ -62,8 +62,17 @@ def build(wanted: Container[str] | None = None) -> typer.Typer:
     return app
 
 
+def _restart_in_utf8() -> None:
+    """Under an ASCII locale, start again in Python's UTF-8 mode, so that accents survive."""
+    if sys.getfilesystemencoding() == "ascii" and sys.executable:
+        words = [sys.executable, "-X", "utf8", "-m", "nwbfi", *sys.argv[1:]]
+        os.execve(sys.executable, words, os.environ | {"PYTHONUTF8": "1"})  # for workers too
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the program. A user's mistake exits with status 2, a message and no traceback."""
+    if arguments is None:
+        _restart_in_utf8()
     with warnings.catch_warnings():
         warnings.simplefilter("default", NwbfiWarning)
         warnings.showwarning = shown = Warnings()

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from nwbfi.core.errors import InputError, check_choice, listing
 from nwbfi.core.limits import check_confidence, check_count, check_seed
+from nwbfi.core.paths import on_disk
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -189,7 +190,10 @@ def checked(function: F) -> F:
 
     @functools.wraps(function)
     def with_checks(*args: Any, **kwargs: Any) -> Any:
-        bound_arguments(function, args, kwargs)
-        return function(*args, **kwargs)
+        bound = bound_arguments(function, args, kwargs)
+        for name, value in bound.arguments.items():
+            if "PathLike" in str(annotations_of(function).get(name)):
+                bound.arguments[name] = on_disk(value)
+        return function(*bound.args, **bound.kwargs)
 
     return typing.cast(F, with_checks)

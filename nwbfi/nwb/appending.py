@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 
 from nwbfi.core.arguments import checked
 from nwbfi.core.errors import FileError, InputError, unknown
+from nwbfi.core.paths import on_disk
 from nwbfi.core.result import Result
 from nwbfi.nwb import freshness, opening, reader, results, row_digests, tables, transaction
 from nwbfi.nwb.joined_units import joined_ids
@@ -70,11 +71,11 @@ def _local_file(path: PathLike) -> Path:
         raise InputError(
             f"Results are appended to a file by its path; got a {type(path).__name__}."
         )
-    if re.match(r"[A-Za-z][\w+-]+:", str(path)) and not Path(path).exists():
+    if re.match(r"[A-Za-z][\w+-]+:", str(path)) and not Path(on_disk(path)).exists():
         raise FileError(
             "A remote file cannot be appended to. Store the result in a new file with -o."
         )
-    file = Path(path).expanduser()
+    file = Path(on_disk(path)).expanduser()
     opening.check_exists(file)
     if file.is_dir():
         raise FileError(
@@ -206,13 +207,35 @@ def _targets(root: h5py.File, name: str, source: Mapping[str, Any]) -> dict[str,
     return targets
 
 
+def _is_linked(root: h5py.File, name: str, source: Mapping[str, Any]) -> bool:
+    """Return whether a result's tables lie partly in other files, and if so check them now.
+
+    An external link cannot be followed while the file is being changed in memory.
+    """
+    joined = [source[key] for key in ("units_path", "trials_path") if key in source]
+    groups = [find(root, path) for one in joined for path in row_digests.paths_in(root, one)]
+    linked = any(
+        group.file != root
+        or any(isinstance(group.get(part, getlink=True), h5py.ExternalLink) for part in group)
+        for group in groups
+        if is_group(group)
+    )
+    if linked:
+        _targets(root, name, source)
+    return linked
+
+
 def storing(
     path: Path,
     named: Mapping[str, Result],
     replace: bool,
     prepare: Callable[[Writer], None] | None = None,
+    linked: Container[str] = (),
 ) -> AbstractContextManager[None]:
-    """Write results into a file as one step, after `prepare` has added whatever they need."""
+    """Write results into a file as one step, after `prepare` has added whatever they need.
+
+    Those named in `linked` are known to belong to it, and get no references to its tables.
+    """
 
     def change(writer: Writer) -> None:
         root = writer.file
@@ -220,7 +243,8 @@ def storing(
         if prepare is not None:
             prepare(writer)
         targets = {
-            name: _targets(root, name, result.provenance.source) for name, result in named.items()
+            name: {} if name in linked else _targets(root, name, result.provenance.source)
+            for name, result in named.items()
         }
         writer.cache_schema()
         module = root.get(MODULE)
@@ -245,7 +269,11 @@ def appending(
     """Prepare an append of results that are up to date. It is committed if the block ends well."""
     file = _local_file(path)
     freshness.check_current(named, freshness.opener_of(file))
-    return storing(file, named, replace)
+    with opening.open_local(file) as root:
+        linked = [
+            name for name, one in named.items() if _is_linked(root, name, one.provenance.source)
+        ]
+    return storing(file, named, replace, linked=linked)
 
 
 def append(

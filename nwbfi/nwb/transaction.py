@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from nwbfi.core.errors import FileError, warn
+from nwbfi.core.paths import on_disk
 from nwbfi.nwb import locking
 from nwbfi.nwb.journal import Journal, journal_path
 from nwbfi.nwb.overlay import Overlay
@@ -149,6 +150,7 @@ def creating(path: Path, overwrite: bool = False, option: str = "") -> Iterator[
 
     `option` is how the user would ask to overwrite, if she can.
     """
+    path = on_disk(path)
     taken = FileError(
         f"{path} already exists. Choose another name{option and f', or use {option}'}."
     )

@@ -3,6 +3,7 @@
 pynwb cannot do this safely: writing with it restamps the file's version and retypes old objects.
 """
 
+import copy
 import io
 import json
 import re
@@ -120,7 +121,12 @@ class Writer:
             _cache_core(self._cache)
         group = self._cache.create_group(f"{schema.NAME}/{schema.version()}")
         source = f"{schema.NAME}.extensions"
-        namespace = json.dumps(schema.document("namespace")).replace(f"{source}.yaml", source)
+        document = copy.deepcopy(schema.document("namespace"))
+        # The validator checks the root against each namespace that no other one includes.
+        of_root = text(self.file.attrs.get("namespace"), "core")
+        if of_root != "core" and of_root in self._cache:
+            document["namespaces"][0]["schema"].insert(1, {"namespace": of_root})
+        namespace = json.dumps(document).replace(f"{source}.yaml", source)
         group["namespace"], group[source] = namespace, json.dumps(schema.document("extensions"))
 
     def _typed(self, node: Any, kind: str, attrs: Mapping[str, Any]) -> Any:

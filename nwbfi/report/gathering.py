@@ -138,4 +138,4 @@ def write_report(
         )
     text = page(title, chapters, overview)
     with exporting(target) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+        scratch.write_text(text, encoding="utf-8", errors="surrogateescape")

@@ -15,6 +15,8 @@ from nwbfi.core.result import Result
 # These use a stimulus only to group trials.
 _AS_LABELS = {"choice_probability", "noise_correlations", "psth", "shared_variance", "raster"}
 _AS_LABELS |= {"decode_stimulus", "eye_controls", "latency", "preference_map", "local_clustering"}
+# These give no meaning to zero, or to the sign of a stimulus.
+_AS_VALUES = {"tuning_curves", "tuning_fits", "fisher_curves", "tuning_widths"}
 _MISSING = re.compile(r"no value in |.* is missing")
 
 
@@ -43,6 +45,7 @@ def _checked(responses: Responses, kind: str, options: Mapping[str, Any]) -> Res
             responses,
             name,
             as_scale=kind not in _AS_LABELS,
+            pairs=kind not in _AS_LABELS | _AS_VALUES or kind == "choice_probability",
             period=period if isinstance(period, int | float) and period > 0 else None,
             asked=list(asked) if isinstance(asked, list | tuple) else (),
         )
