@@ -20,6 +20,10 @@ from .analysis.maps.repeatability import map_repeatability as map_repeatability
 from .analysis.maps.templates import tuning_templates as tuning_templates
 from .analysis.maps.thresholds import detector_thresholds as detector_thresholds
 from .analysis.maps.widths import tuning_widths as tuning_widths
+from .analysis.population.readout import readout_optimality as readout_optimality
+from .analysis.population.scaling import information_scaling as information_scaling
+from .analysis.population.shared import shared_variance as shared_variance
+from .analysis.population.subspace import subspace_information as subspace_information
 from .analysis.receptive_fields.flashes import receptive_fields as receptive_fields
 from .analysis.receptive_fields.noise import reverse_correlation as reverse_correlation
 from .analysis.shape.controls import shape_generalization as shape_generalization
