@@ -22,8 +22,17 @@ REFERENCES = [
         " inference by neural sampling. Neuron 90:649-660."
     ),
     (
+        "Heller CR, David SV (2022). Targeted dimensionality reduction enables reliable estimation"
+        " of neural population coding accuracy from trial-limited data. PLoS One 17:e0271136."
+    ),
+    (
         "Jiang Y, Purushothaman G, Casagrande VA (2015). A computational relationship between"
         " thalamic sensory neural responses and contrast perception. Front Neural Circuits 9:54."
+    ),
+    (
+        "Kafashan M, Jaffe AW, Chettih SN, et al. (2021). Scaling of sensory information in large"
+        " neural populations shows signatures of information-limiting correlations. Nat Commun"
+        " 12:473."
     ),
     (
         "Kanitscheider I, Coen-Cagli R, Kohn A, Pouget A (2015). Measuring Fisher information"
@@ -43,6 +52,14 @@ REFERENCES = [
         " for boundary conformation. J Neurophysiol 86:2505-2519."
     ),
     (
+        "Pitkow X, Liu S, Angelaki DE, DeAngelis GC, Pouget A (2015). How can single sensory"
+        " neurons predict behavior? Neuron 87:411-423."
+    ),
+    (
+        "Pospisil DA, Bair W (2021). The unbiased estimation of the fraction of variance explained"
+        " by a model. PLoS Comput Biol 17:e1009212."
+    ),
+    (
         "Poggio GF, Gonzalez F, Krause F (1988). Stereoscopic mechanisms in monkey visual cortex:"
         " binocular correlation and disparity selectivity. J Neurosci 8:4531-4550."
     ),
@@ -54,6 +71,10 @@ REFERENCES = [
     (
         "Sutter AE (2023). Evaluating developmental shape selectivity from simultaneous multi-unit"
         " recordings along the ventral visual pathway. Thesis, Drew University."
+    ),
+    (
+        "Umakantha A, Morina R, Cowley BR, Snyder AC, Smith MA, Yu BM (2021). Bridging neuronal"
+        " correlations and dimensionality reduction. Neuron 109:2740-2754."
     ),
 ]
 
