@@ -70,6 +70,6 @@ def test_real_recordings(quinn, alm_trials, srinath):
     correct = alm_trials.select(where="response == 'correct'")
     assert bound(correct, "type") == pytest.approx(11.9, rel=0.03)
     assert bound(correct, "type", n_axes=3) == pytest.approx(13.0, rel=0.03)
-    ends = srinath.select(where="curvature < 0.15 or curvature > 0.85")
+    ends = srinath.select(where="shape == 4 and (curvature < 0.1 or curvature > 0.9)")
     assert len(ends.trials) < len(ends.units)
     assert bound(ends, "curved") > 1
