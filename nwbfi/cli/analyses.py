@@ -28,11 +28,11 @@ def command_of(name: str) -> Callable[..., None]:
     ) -> None:
         own = {option: value for option, value in values.items() if option in given}
         kind = step.variant(own).declared.kind
-        session = nwbfi.read(source, units_table=responses.units_table)
-        outputs.check(source, kind, own.values())
+        session = nwbfi.read(source, units_table=responses.units_table, series=responses.series)
+        outputs.check(source, kind, [*own.values(), responses.trials])
         for idle in outputs.without_effect():
             warn(idle)
-        asked = given & {*ALL_RESPONSE_OPTIONS, "seed"}
+        asked = (given - own.keys()) & {*ALL_RESPONSE_OPTIONS, "seed"}
         result = step.run(Request(source, session, responses, seed, asked), own)
         finish(result, outputs, source, session)
 

@@ -10,7 +10,7 @@ import typer
 import typer.core
 
 from nwbfi.core.errors import InputError
-from nwbfi.steps.options import QUERIES, Help, ResponseOptions
+from nwbfi.steps.options import QUERIES, WINDOWS, Help, ResponseOptions
 from nwbfi.steps.outputs import Outputs
 
 Source = Annotated[
@@ -44,8 +44,10 @@ def _option(parameter: inspect.Parameter, panel: str | None = None) -> inspect.P
     parameter = parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
     if not (notes and isinstance(notes[0], Help)):
         return parameter
-    if panel == _PANELS[ResponseOptions] and parameter.name in QUERIES:
+    if panel == _PANELS[ResponseOptions] and parameter.name in (*QUERIES, "units_table"):
         kind = list[str] | None
+    if panel == _PANELS[ResponseOptions] and parameter.name in WINDOWS:
+        kind = tuple[str, str] | None
     flag = f"--{parameter.name.replace('_', '-')}"
     if parameter.default is True:
         flag += f"/--no-{flag[2:]}"
@@ -71,7 +73,11 @@ def for_typer(
     declared = [
         p for p in inspect.signature(function).parameters.values() if p.kind != p.VAR_KEYWORD
     ]
-    without = () if any(p.name == "source" for p in declared) else ("append", "download")
+    extra = list(extra)
+    without: tuple[str, ...] = (
+        () if any(p.name == "source" for p in declared) else ("append", "download")
+    )
+    without = (*without, *(p.name for p in extra))
     groups: dict[str, Any] = {
         p.name: p.annotation for p in declared if dataclasses.is_dataclass(p.annotation)
     }
@@ -100,4 +106,10 @@ def _take(group: type, values: dict[str, Any], without: Iterable[str]) -> Any:
         from nwbfi.core.expressions import all_of
 
         given[name] = all_of(given[name]) if given[name] else None
+    for name in given.keys() & set(WINDOWS):
+        from nwbfi.core.window_ends import as_numbers
+
+        given[name] = as_numbers(given[name])
+    if "units_table" in given:
+        given["units_table"] = ",".join(given["units_table"] or ()) or None
     return group(**given)

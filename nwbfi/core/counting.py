@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nwbfi.core import diagnosis, windows
+from nwbfi.core import diagnosis, window_ends, windows
 from nwbfi.core.checks import observation
 from nwbfi.core.checks import trials as trial_checks
 from nwbfi.core.columns import Array, numeric_column
 from nwbfi.core.drop_log import Dropped
-from nwbfi.core.errors import InputError
+from nwbfi.core.errors import InputError, warn
 from nwbfi.core.limits import check_size
 from nwbfi.core.response_arrays import bin_lengths
 from nwbfi.core.responses import Responses, indexed
@@ -51,7 +52,7 @@ class Window:
     """When a response is taken on each trial. See `Session.responses`."""
 
     align: str = "start_time"
-    span: Sequence[float] | None = None
+    span: Sequence[Any] | None = None
     bin_size: float | None = None
     invalid: pd.DataFrame | None = None  # the file's invalid_times
     units: Rows | None = None  # to tell which of them the invalid times apply to
@@ -80,8 +81,42 @@ def trials_alone(trials: Rows) -> Responses:
     return assemble(trials, units, np.empty((len(trials.table), 0, 1)), None, None)
 
 
+def _between_events(trials: Rows, align: str, window: Sequence[Any]) -> tuple[Array, Array]:
+    """Keep the trials that have both ends of a window which names columns.
+
+    Returns which of the trials those were, and their windows from time zero, shape (trials, 2).
+    """
+    spans = window_ends.offsets_of(trials.whole, align, window)[trials.positions]
+    kept = np.ones(len(spans), bool)
+
+    def keep(mask: Array, reason: str) -> None:
+        trials.keep(mask[kept], reason)
+        kept[~mask] = False
+
+    positions = trials.positions
+    for side, end in enumerate(window):
+        if isinstance(end, str):
+            keep(np.isfinite(spans[:, side]), f"{end} is missing")
+            absent = np.zeros(len(spans), bool)
+            absent[kept] = trial_checks.placeholders(trials.whole, end, positions[kept])
+            keep(~absent, f"{end} is a placeholder for a missing time")
+    keep(np.diff(spans)[:, 0] > windows.INTERVAL_TOLERANCE, "the window ends before it starts")
+    return kept, spans[kept]
+
+
+def _check_inside(trials: pd.DataFrame, stops: Array, end: Any) -> None:
+    """Warn of an end that is likely to count from something other than time zero."""
+    extents = diagnosis.trial_extents(trials)
+    if isinstance(end, str) and extents and np.mean(stops > extents[1] + 1e-3) > 0.5:
+        warn(
+            f"The window's end, {end}, lies beyond the end of most trials. It must be a time on "
+            "the recording's clock, or seconds from time zero. If it counts from the trial's "
+            f'start, give "start_time+{end}".'
+        )
+
+
 def _edges(
-    trials: Rows, n_units: int, align: str, window: Sequence[float] | None, bin_size: float | None
+    trials: Rows, n_units: int, align: str, window: Sequence[Any] | None, bin_size: float | None
 ) -> tuple[Array, Array | None]:
     """Return the bin edges on the recording's clock, and from time zero if they are shared."""
     if window is None and (problem := trial_checks.same_start(trials.table)):
@@ -107,6 +142,20 @@ def _edges(
         window = (0.0, round(float(lengths.mean()), 9))
     elif problem := diagnosis.alignment_problem(trials.table, zero, align):
         raise InputError(problem[0])
+    elif window_ends.names_columns(window):
+        kept, spans = _between_events(trials, align, window)
+        zero = zero[kept]
+        _check_inside(trials.table, zero + spans[:, 1], window[1])
+        if np.ptp(spans, axis=0).max() > windows.INTERVAL_TOLERANCE:
+            if bin_size is not None:
+                raise InputError(
+                    "The window differs from trial to trial, so bins need a common one. All have "
+                    f"{spans[:, 0].max():g} to {spans[:, 1].min():g} s from time zero."
+                )
+            diagnosis.check_window(trials.table, *np.median(spans, axis=0))
+            check_size("Select fewer trials or units.", trials=len(zero), units=n_units)
+            return zero[:, None] + spans, None
+        window = np.round(spans.mean(axis=0), 9).tolist()
     start, end, n_bins = windows.bin_offsets(window, bin_size)
     trial_checks.check_one_clock(trials.table, zero, end - start)
     diagnosis.check_window(trials.table, start, end)

@@ -221,7 +221,9 @@ class Session:
             chosen = chosen_units(session, units, wants_snr=isolation is not None)
             invalid = session.intervals.get("invalid_times") if name != "invalid_times" else None
             when = counting.Window(align, window, bin_size, invalid)
-            responses = taking.take(kind, rows, chosen, when, baseline, criteria)
+            responses, subtracted = taking.take(
+                kind, rows, chosen, when, baseline, criteria, subtract_baseline
+            )
         given = {
             "table": name,
             "align": align,
@@ -230,7 +232,7 @@ class Session:
             "where": where,
             "units": units,
             "baseline": baseline,
-            "subtract_baseline": subtract_baseline or None,
+            "subtract_baseline": subtracted or None,
             "value_unit": value_unit,
             **criteria.parameters(),
         }

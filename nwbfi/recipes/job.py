@@ -63,7 +63,9 @@ def _analyse(recipe: Recipe, source: Any) -> Outcome:
     results: dict[str, Result] = {}
     counted: dict = {}
     with collecting() as notes:
-        session = nwbfi.read(source, units_table=recipe.analyses[0].responses.units_table)
+        first, *others = (one.responses for one in recipe.analyses)
+        series = first.series if all(one.series == first.series for one in others) else None
+        session = nwbfi.read(source, units_table=first.units_table, series=series)
         with store_of(session).opened():
             for one in recipe.analyses:
                 request = Request(

@@ -21,8 +21,9 @@ from nwbfi.core.errors import FileError, InputError, listing, unknown
 from nwbfi.core.expressions import all_of, parse
 from nwbfi.core.limits import check_count, check_seed
 from nwbfi.core.version import __version__
+from nwbfi.core.window_ends import as_numbers, names_columns
 from nwbfi.nwb.appending import check_name
-from nwbfi.steps.options import QUERIES, ResponseOptions
+from nwbfi.steps.options import QUERIES, WINDOWS, ResponseOptions
 from nwbfi.steps.spelling import REQUIRED
 from nwbfi.steps.step import Step
 
@@ -99,9 +100,16 @@ class Recipe:
         return hashlib.sha256(text.encode()).hexdigest()
 
 
+def _without_variable(path: Path) -> Path:
+    """Return the file of a path such as ``trials.mat:data``."""
+    return path if path.exists() else path.with_name(path.name.rpartition(":")[0] or path.name)
+
+
 def _contents(value: object) -> object:
     if not isinstance(value, Path):
         return str(value)
+    if (file := _without_variable(value)) != value:
+        return [value.name, file]
     if value.is_dir():
         return {part.name: part for part in value.iterdir()}
     with value.open("rb") as file:
@@ -168,27 +176,46 @@ def _anchored(name: str, value: Any, folder: Path) -> Any:
 
 def _check_responses(options: ResponseOptions) -> None:
     """Raise what `Session.responses` would raise on any file."""
-    if options.window is not None:
+    if options.window is not None and not names_columns(options.window):
         windows.bin_offsets(options.window, options.bin)
     elif options.bin is not None and not options.bin > 0:
         raise InputError(f"bin must be above 0; got {options.bin:g}.")
-    if options.baseline is not None:
+    if options.baseline is not None and not names_columns(options.baseline):
         windows.bin_offsets(options.baseline, None)
     selection.Criteria(min_responsive=options.min_responsive)
-    if (options.baseline is None) != (options.min_responsive is None):
+    if options.baseline is None and options.min_responsive is not None:
         raise InputError("baseline and min_responsive go together.")
+    if options.baseline is None and options.subtract_baseline:
+        raise InputError("subtract_baseline needs a baseline.")
+    if options.trials is None and options.trials_key is not None:
+        raise InputError("trials_key joins a table. Give it as trials.")
     if options.baseline is not None and options.window is None:
         raise InputError("A baseline needs a window for the response as well.")
 
 
-def _response_options(given: Mapping[str, Any]) -> dict[str, Any]:
+def _trials_file(path: Path, folder: Path) -> Path | str:
+    """Anchor the path of a trial table. One that differs from recording to recording stays text."""
+    if str(path).startswith("{folder}"):
+        return str(path)
+    if "{stem}" in str(path):
+        return str(folder / path.expanduser())
+    _anchored("trials", _without_variable(folder / path.expanduser()), folder)
+    return folder / path.expanduser()
+
+
+def _response_options(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     typed: dict[str, Any] = {}
     for name, value in given.items():
         if name in QUERIES and value is not None:
             queries = _typed(name, list[str], value)
             typed[name] = all_of(queries) if queries else None
+        elif name == "units_table" and value is not None:
+            typed[name] = ",".join(_typed(name, list[str], value)) or None
+        elif name == "trials" and value is not None:
+            typed[name] = _trials_file(_typed(name, Path, value), folder)
         else:
             typed[name] = _typed(name, _RESPONSES[name].annotation, value)
+    typed |= {name: as_numbers(typed[name]) for name in WINDOWS if name in typed}
     if not re.fullmatch(r"[\w -]*\w", typed.get("align", "start_time")):  # else a column's name
         parse(typed["align"])
     return typed
@@ -237,7 +264,8 @@ def _analysis(entry: Any, shared: Mapping[str, Any], seed: int, folder: Path) ->
     step = Step(command)
     given = _keys(options, "option", [*step.options, "name", "seed", *_RESPONSES])
     own = _own_options(step, given, folder)
-    overrides = _response_options({key: given[key] for key in given if key in _RESPONSES})
+    general = [key for key in _RESPONSES if key in given and key not in step.options]
+    overrides = _response_options({key: given[key] for key in general}, folder)
     responses = ResponseOptions(**{**shared, **overrides})
     _check_responses(responses)
     name = _typed("name", str, given.get("name", step.variant(own).declared.kind))
@@ -247,7 +275,7 @@ def _analysis(entry: Any, shared: Mapping[str, Any], seed: int, folder: Path) ->
             "and not 'failures'."
         )
     check_name(name)
-    asked = frozenset(key for key in [*_RESPONSES, "seed"] if given.get(key) is not None)
+    asked = frozenset(key for key in [*general, "seed"] if given.get(key) is not None)
     modules = tuple(variant.declared.module for variant in step.variants)
     return Analysis(name, command, own, responses, _seed(given.get("seed", seed)), asked, modules)
 
@@ -280,7 +308,7 @@ def _checked(document: Any, folder: Path) -> Recipe:
     problems: list[str] = []
     shared, analyses = {}, []
     with _noting(problems, "responses"):
-        shared = _response_options(_keys(top.get("responses"), "option", _RESPONSES))
+        shared = _response_options(_keys(top.get("responses"), "option", _RESPONSES), folder)
     for number, entry in enumerate(entries, 1):
         with _noting(problems, f"analysis {number}"):
             analyses.append(_analysis(entry, shared, seed, folder))

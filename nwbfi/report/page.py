@@ -18,6 +18,7 @@ from nwbfi.core.errors import listing, plural
 from nwbfi.core.references import cited
 from nwbfi.core.result import Quantity, Result, counts_used
 from nwbfi.core.version import __version__
+from nwbfi.core.window_ends import in_words
 from nwbfi.figures import dispatch, style
 from nwbfi.figures.array_map import array_map, has_positions
 
@@ -109,8 +110,11 @@ def _responses_sentence(options: Mapping[str, Any]) -> str:
         return str(options.get("method", ""))
     span = "over each whole trial"
     if "window" in options:
-        start, stop = options["window"]
-        span = f"from {start:g} to {stop:g} s relative to {options['align']}"
+        span = in_words(options["window"], options["align"])
+    if options.get("subtract_baseline"):
+        span += f", less the baseline {in_words(options['baseline'], options['align'])}"
+    if "series" in options:
+        span = f"from the series '{options['series']}' {span}"
     bins = f", in bins of {options['bin_size']:g} s" if "bin_size" in options else ""
     where = f" where {options['where']}" if "where" in options else ""
     return (

@@ -77,11 +77,11 @@ def _several(
 
 
 def _trials(request: Request, fed: Fed) -> Responses:
-    return session_trials(request.session, request.options.table, request.options.where)
+    return session_trials(request.of_trials(), request.options.table, request.options.where)
 
 
 def _session(request: Request, fed: Fed) -> Session:
-    return request.session
+    return request.of_series()
 
 
 def _units_query(request: Request, fed: Fed) -> str | None:
@@ -207,9 +207,9 @@ def feed_of(declared: Declaration, name: str) -> Feed | None:
     if Result in kinds:
         return _stored_result(declared.flags.get(name, name))
     if Session in kinds and pd.DataFrame in kinds:
-        return _feed(_trials, "table", "where")
+        return _feed(_trials, "table", "where", "trials", "trials_key")
     if Session in kinds:
-        return _feed(_session)
+        return _feed(_session, "series")
     if Responses in kinds and len(kinds) == 2:  # or a sequence of them
         return replace(_feed(_several), uses=ALL_RESPONSE_OPTIONS)
     return RESPONSES if Responses in kinds else None

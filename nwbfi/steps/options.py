@@ -19,7 +19,16 @@ class Help:
 QUERIES = ("where", "units")
 """The options that may be given several times, and then all apply."""
 
-UnitsTable = Annotated[str | None, Help("The units table, where there are several.", "NAME")]
+WINDOWS = ("window", "baseline")
+"""The options whose two ends are numbers or columns."""
+
+YIELDING = ("series", "value_unit", "subtract_baseline", "trials", "trials_key")
+"""The shared options that give way to a command's own of the same name, as kernel's --series."""
+
+Ends = tuple[float | str, float | str]
+UnitsTable = Annotated[
+    str | None, Help("The units table, where there are several. Repeat it, or say all.", "NAME")
+]
 
 
 @dataclass(frozen=True)
@@ -27,15 +36,16 @@ class ResponseOptions:
     """Which responses to take from a session. See `Session.responses`."""
 
     table: Annotated[
-        str | None, Help("Interval table. Default: trials, or the only one.", "NAME")
+        str | None, Help("Table of intervals or events. Default: trials, or the only one.", "NAME")
     ] = None
     align: Annotated[
         str, Help("Time zero: a column, or a sum such as start_time+cue_time.", "EXPR")
     ] = "start_time"
     window: Annotated[
-        tuple[float, float] | None,
+        Ends | None,
         Help(
-            "Seconds from time zero, A included and B not. Default: each trial's start to stop.",
+            "Seconds from time zero, A included and B not; or columns, as in 0 stim_off. "
+            "Default: each trial's start to stop.",
             "A B",
         ),
     ] = None
@@ -55,7 +65,7 @@ class ResponseOptions:
         Help("Keep units whose rate varies over the session by at most this CV.", "CV"),
     ] = None
     baseline: Annotated[
-        tuple[float, float] | None, Help("Window before the stimulus, for --min-responsive.", "A B")
+        Ends | None, Help("Window before the stimulus, to subtract or for --min-responsive.", "A B")
     ] = None
     min_responsive: Annotated[
         float | None,
@@ -66,6 +76,22 @@ class ResponseOptions:
         Help("Keep single units, or multi-units, by waveform SNR."),
     ] = None
     snr_threshold: Annotated[float, Help("The SNR at which a unit counts as single.", "SNR")] = 2.5
+    series: Annotated[
+        str | None, Help("Take responses from a series: ROIs, binned counts or channels.", "NAME")
+    ] = None
+    value_unit: Annotated[
+        str | None, Help("What the series holds, if it does not say: spikes for counts.", "UNIT")
+    ] = None
+    subtract_baseline: Annotated[bool, Help("Take each trial's --baseline off its response.")] = (
+        False
+    )
+    trials: Annotated[
+        Path | None,
+        Help("A table from outside SOURCE: the trials, or more columns for them.", "FILE"),
+    ] = None
+    trials_key: Annotated[
+        str | None, Help("Join --trials by this column, or by two as in trial_id=number.", "COL")
+    ] = None
 
 
 Permutations = Annotated[int, Help("Permutations for p-values.", "N")]

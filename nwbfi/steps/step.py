@@ -10,7 +10,7 @@ from nwbfi.core.declaration import Declaration
 from nwbfi.core.errors import InputError, collecting, flag, unknown, warn
 from nwbfi.core.result import Result, with_more_notes
 from nwbfi.steps.feeds import ALL_RESPONSE_OPTIONS, Feed, feed_of
-from nwbfi.steps.options import Help, ResponseOptions
+from nwbfi.steps.options import YIELDING, Help, ResponseOptions
 from nwbfi.steps.request import Request
 from nwbfi.steps.spelling import REQUIRED, Option, spelled_options
 
@@ -109,7 +109,7 @@ class Step:
         if not self.variants:
             raise unknown("analysis", command, catalogue.commands())
         shared = {*ALL_RESPONSE_OPTIONS, "name", "append", "output", "replace", "csv", "plot"}
-        if clash := sorted(shared & self.options.keys()):
+        if clash := sorted((shared - set(YIELDING)) & self.options.keys()):
             raise InputError(f"Every command has {flag(clash[0])}. Rename that of {command!r}.")
 
     @cached_property

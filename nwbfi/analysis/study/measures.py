@@ -10,6 +10,7 @@ import pandas as pd
 from nwbfi.core.edits import SCALED
 from nwbfi.core.errors import InputError, listing, plural
 from nwbfi.core.result import Result
+from nwbfi.core.window_ends import names_columns
 
 INFORMATION = ["i_redundancy", "i_real", "i_shuffle"]
 _SINGLE = {"behavioral_information": "i_behavior", "psychophysical_kernel": "learning_index"}
@@ -43,7 +44,7 @@ def window_of(result: Result) -> tuple[float, float] | None:
     if "bin_start" in (table := result.table):
         return table["bin_start"].min(), table["bin_stop"].max()
     window = _setting(result, "window")
-    return None if window is None else (window[0], window[1])
+    return None if window is None or names_columns(window) else (window[0], window[1])
 
 
 def _check_edits(name: str, results: Mapping[str, Result]) -> list[str]:
