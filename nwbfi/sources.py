@@ -238,4 +238,4 @@ def saving(
     # An archive's file is known by its own digest, and is not streamed a second time.
     nearby = isinstance(store, reader.NwbStore) and not is_remote(store.source["location"])
     freshness.check_current(named, store.opener if nearby else None)  # type: ignore[union-attr]
-    return results_file.saving(Path(path).expanduser(), named, session, replace)
+    return results_file.saving(Path(on_disk(path)).expanduser(), named, session, replace)

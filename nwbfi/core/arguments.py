@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from nwbfi.core.errors import InputError, check_choice, listing
 from nwbfi.core.limits import check_confidence, check_count, check_seed
-from nwbfi.core.paths import on_disk
+from nwbfi.core.paths import taking_paths
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -187,13 +187,11 @@ def bound_arguments(function: Callable[..., Any], args: Any, kwargs: Any) -> ins
 
 def checked(function: F) -> F:
     """Give a public function that is not an analysis the same checks of its arguments."""
+    with_paths = taking_paths(function)
 
     @functools.wraps(function)
     def with_checks(*args: Any, **kwargs: Any) -> Any:
-        bound = bound_arguments(function, args, kwargs)
-        for name, value in bound.arguments.items():
-            if "PathLike" in str(annotations_of(function).get(name)):
-                bound.arguments[name] = on_disk(value)
-        return function(*bound.args, **bound.kwargs)
+        bound_arguments(function, args, kwargs)
+        return with_paths(*args, **kwargs)
 
     return typing.cast(F, with_checks)

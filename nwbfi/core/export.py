@@ -7,6 +7,8 @@ from typing import IO
 
 import pandas as pd
 
+from nwbfi.core.paths import taking_paths
+
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -17,6 +19,7 @@ def _inert(value: object) -> object:
     return f"'{value}" if risky else value
 
 
+@taking_paths
 def write_csv(table: pd.DataFrame, target: str | os.PathLike[str] | IO[str]) -> None:
     """Write a table at full precision, with no cell that a spreadsheet would run as a formula."""
     safe = table.copy(deep=False)

@@ -10,6 +10,7 @@ import nwbfi
 from nwbfi.core.arguments import check_argument
 from nwbfi.core.errors import FileError, InputError, listing
 from nwbfi.core.limits import check_count
+from nwbfi.core.paths import taking_paths
 from nwbfi.core.progress import progress
 from nwbfi.core.result import Result
 from nwbfi.formats.exports import check_export, exporting, results_name
@@ -98,6 +99,7 @@ def _folder(folder: Path, details: int) -> tuple[list[Chapter], dict[str, pd.Dat
     ], overview
 
 
+@taking_paths
 def write_report(
     path: PathLike, source: PathLike | Mapping[str, Result], *, details: int = 5
 ) -> None:

@@ -47,7 +47,7 @@ def _long_gaps(times: Array, gaps: Array, windows: Array, least_due: float) -> A
     most = min(len(rows), _MOST_DROPOUTS, len(windows) // 4)
     lengths = np.r_[gaps[rows], shortest]
     apart = np.flatnonzero(lengths[:most] >= _APART * lengths[1 : most + 1])
-    far = np.count_nonzero(lengths[:most] >= _APART**2 * lengths[most])
+    far = np.count_nonzero(lengths[:most] >= _APART**3 * lengths[most])
     rows = rows[: max(apart.max(initial=-1) + 1, far)]
     # A dropout cuts into ordinary firing. A lull in a shared gain has slow spikes beside it.
     slower = np.maximum(
