@@ -10,7 +10,7 @@ import typer
 import typer.core
 
 from nwbfi.core.errors import InputError
-from nwbfi.steps.options import QUERIES, WINDOWS, Help, ResponseOptions
+from nwbfi.steps.options import NAMES, QUERIES, WINDOWS, Help, ResponseOptions
 from nwbfi.steps.outputs import Outputs
 
 Source = Annotated[
@@ -44,7 +44,7 @@ def _option(parameter: inspect.Parameter, panel: str | None = None) -> inspect.P
     parameter = parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
     if not (notes and isinstance(notes[0], Help)):
         return parameter
-    if panel == _PANELS[ResponseOptions] and parameter.name in (*QUERIES, "units_table"):
+    if panel == _PANELS[ResponseOptions] and parameter.name in (*QUERIES, *NAMES):
         kind = list[str] | None
     if panel == _PANELS[ResponseOptions] and parameter.name in WINDOWS:
         kind = tuple[str, str] | None
@@ -110,6 +110,6 @@ def _take(group: type, values: dict[str, Any], without: Iterable[str]) -> Any:
         from nwbfi.core.window_ends import as_numbers
 
         given[name] = as_numbers(given[name])
-    if "units_table" in given:
-        given["units_table"] = ",".join(given["units_table"] or ()) or None
+    for name in given.keys() & set(NAMES):
+        given[name] = ",".join(given[name] or ()) or None
     return group(**given)

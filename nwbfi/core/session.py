@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from nwbfi.core import counting, export, selection, taking, windows
 from nwbfi.core.arguments import checked
-from nwbfi.core.columns import Array
+from nwbfi.core.checks import registry
+from nwbfi.core.checks.observation import without_tags
+from nwbfi.core.columns import Array, names_of
 from nwbfi.core.digests import digest
 from nwbfi.core.errors import InputError, collecting, listing, plural, unknown
 from nwbfi.core.in_memory import store_of_spikes
@@ -157,6 +159,9 @@ class Session:
         subtract_baseline: bool = False,
         trials: Trials | None = None,
         trials_key: str | None = None,
+        skip_checks: str | Sequence[str] | None = None,
+        ignore_invalid: str | Sequence[str] | None = None,
+        position_unit: Literal["um", "mm", "m"] | None = None,
     ) -> Responses:
         """Count each unit's spikes on each trial, or take its mean in a sampled series.
 
@@ -202,6 +207,12 @@ class Session:
             A table from outside the file. With a ``start_time`` and no key, it is the trials.
         trials_key : str, optional
             Join `trials` to the file's by this column, or by two, as in ``"trial_id=number"``.
+        skip_checks : str or sequence of str, optional
+            Checks to turn off, here and in analyses of these responses. See `list_checks`.
+        ignore_invalid : str or sequence of str, optional
+            Tags of the rows of ``invalid_times`` that do not apply to these units.
+        position_unit : {"um", "mm", "m"}, optional
+            Unit of the stored electrode positions. Default: judged by their spacing.
 
         Returns
         -------
@@ -211,16 +222,20 @@ class Session:
         criteria = selection.Criteria(min_rate, max_drift, min_responsive, isolation, snr_threshold)
         window, baseline = as_numbers(window), as_numbers(baseline)
         session = with_trials(with_series(self, series), trials, trials_key, table)
-        with session._store.opened(), collecting() as notes:
+        off = registry.skip_checks(*names_of(skip_checks))
+        with session._store.opened(), collecting() as notes, off:
+            skipped = registry.skipped()
             if session.units.index.empty and session._store.response_series():
                 check_has_units(session)
             kind = kind_of(session._store, value_unit)
             name = table_name(session, table or kind.table)
             taking.check_table(kind, name, align)
             rows, source = chosen_trials(session, name, where)
-            chosen = chosen_units(session, units, wants_snr=isolation is not None)
+            chosen = chosen_units(session, units, isolation is not None, position_unit)
             invalid = session.intervals.get("invalid_times") if name != "invalid_times" else None
-            when = counting.Window(align, window, bin_size, invalid)
+            when = counting.Window(
+                align, window, bin_size, without_tags(invalid, ignore_invalid), chosen
+            )
             responses, subtracted = taking.take(
                 kind, rows, chosen, when, baseline, criteria, subtract_baseline
             )
@@ -234,6 +249,9 @@ class Session:
             "baseline": baseline,
             "subtract_baseline": subtracted or None,
             "value_unit": value_unit,
+            "skip_checks": skipped or None,
+            "ignore_invalid": ignore_invalid,
+            "position_unit": position_unit,
             **criteria.parameters(),
         }
         return session._recorded(responses, "responses", given, source, notes)
@@ -319,7 +337,7 @@ def count_in(session: Session, intervals: pd.DataFrame, units: str | None) -> Re
             raise InputError("This analysis needs spike times; this file holds only counts.")
         chosen = chosen_units(session, units, wants_snr=False)
         invalid = session.intervals.get("invalid_times")
-        return kind.take(rows, chosen, counting.Window(invalid=invalid))
+        return kind.take(rows, chosen, counting.Window(invalid=invalid, units=chosen))
 
 
 def spikes_digest(session: Session, unit_ids: Sequence[Any]) -> str:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from nwbfi.core.checks.units import check_noise_labels, in_unit
 from nwbfi.core.counting import Rows
 from nwbfi.core.errors import InputError, listing
 from nwbfi.core.expressions import matching, unmet
@@ -24,6 +25,7 @@ def table_name(session: "Session", table: str | None) -> str:
     if "trials" in names:
         return "trials"
     timed = [name for name in names if name not in session._store.event_names()]
+    timed = [name for name in timed if "/" not in name] or timed  # those of /intervals come first
     if len(timed or names) == 1:
         return (timed or names)[0]
     if not names:
@@ -63,7 +65,9 @@ def check_has_units(session: "Session") -> None:
     raise InputError("This file has no units table, so there are no spikes to count.")
 
 
-def chosen_units(session: "Session", query: str | None, wants_snr: bool) -> Rows:
+def chosen_units(
+    session: "Session", query: str | None, wants_snr: bool, position_unit: str | None = None
+) -> Rows:
     """Select units. Columns that are slow to work out are added only if they are wanted."""
     check_has_units(session)
     store, table = session._store, session.units
@@ -73,9 +77,11 @@ def chosen_units(session: "Session", query: str | None, wants_snr: bool) -> Rows
         table = table if snr is None else table.assign(snr=snr)
     if "array_x" not in table and "array_x" in (query or ""):
         table = store.centres().assign(**table)
+    table = in_unit(table, position_unit)
     chosen = Rows(table, "unit")
     if query is not None:
         chosen.keep(matching(table, query, "unit"), unmet(query))
+    check_noise_labels(chosen.table, query)
     return chosen
 
 

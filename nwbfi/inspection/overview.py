@@ -11,10 +11,13 @@ import pandas as pd
 
 import nwbfi
 from nwbfi.core import diagnosis, windows
+from nwbfi.core.checks.registry import report
+from nwbfi.core.checks.survey import findings_of
 from nwbfi.core.columns import levels
 from nwbfi.core.errors import NwbfiError, NwbfiWarning, listing, plural, show
 from nwbfi.core.expressions import times
 from nwbfi.core.session import Session, store_of
+from nwbfi.inspection.suspects import suspect_lines
 
 _MOST_LEVELS = 12
 _ONSET = re.compile(r"(stim|cue|go|target|move).*(on|onset|start)|onset", re.IGNORECASE)
@@ -33,11 +36,11 @@ def overview(source: str, units_table: str | None = None) -> list[str]:
                 lines += ["", *_intervals(session, name, suspect)]
             for label, names in [("Time series", session.series), ("Other tables", session.tables)]:
                 lines += ["", f"{label}: {listing(names)}"] if names else []
+            found = findings_of(session)
             suggestion = _suggestion(session, suspect)
         lines += ["", *stored_results(source)]
     suspect += [str(one.message) for one in caught if one.category is NwbfiWarning]
-    if suspect:
-        lines += ["", "Suspect", *(f"  - {problem}" for problem in dict.fromkeys(suspect))]
+    lines += suspect_lines(found, suspect)
     if suggestion:
         chosen = ["--units-table", units_table] if units_table else []
         lines += [
@@ -113,7 +116,7 @@ def _spikes(session: Session, suspect: list[str]) -> str:
     ids, store = session.units.index, store_of(session)
     counted = windows.count(store.spike_trains(range(len(ids))), np.empty((0, 2)), len(ids))
     if (silent := counted.n_spikes == 0).any():
-        suspect.append(f"No spikes at all: unit {listing(ids[silent])}.")
+        report("silent_units", f"No spikes at all: unit {listing(ids[silent])}.")
     if counted.unsorted.any() and not session.intervals:  # counting, below, warns of the others
         suspect.append(
             f"The spike times of {plural(counted.unsorted.sum(), 'unit')} are out of order."
@@ -136,16 +139,6 @@ def _event_times(table: pd.DataFrame) -> list[str]:
 
 def _intervals(session: Session, name: str, suspect: list[str]) -> list[str]:
     table = session.intervals[name]
-    ends = table.filter(["start_time", "stop_time"]).select_dtypes("number")
-    for end, missing in ends.isna().sum().items():
-        if missing and store_of(session).counts() is None:  # counts need no times
-            suspect.append(f"{name}: {end} is missing on {plural(missing, 'row')}.")
-    if ends.shape[1] == 2:
-        start, stop = ends.dropna().sort_values("start_time").to_numpy(float).T
-        if not ends["start_time"].dropna().is_monotonic_increasing:
-            suspect.append(f"{name}: the rows are not in time order.")
-        if overlaps := int(np.sum(start[1:] < stop[:-1] - windows.INTERVAL_TOLERANCE)):
-            suspect.append(f"{name}: {plural(overlaps, 'overlap')} between consecutive rows.")
     for column in _event_times(table):
         if problem := diagnosis.alignment_problem(table, table[column].to_numpy(float), column):
             suspect.append(f"{name}: {problem[0]}")

@@ -180,8 +180,6 @@ class NwbStore:
                 for path, group in walk(root, "intervals", depth=1)
                 if "id" in group and path != "intervals"
             }
-        if set(named) - {"invalid_times"}:
-            return named
         return named | {path: path for path in self._groups["intervals"]}
 
     def metadata(self) -> dict[str, Any]:
@@ -292,7 +290,7 @@ class NwbStore:
             return read_series(root, name, self.notes)
 
     def table_names(self) -> list[str]:
-        own = {COUNTED_UNITS, *self._interval_paths.values()}
+        own = {COUNTED_UNITS}
         own |= set() if "series_path" in self.source else {str(self._units_path)}
         return [path for path in self._groups["tables"] if path not in own]
 

@@ -17,13 +17,14 @@ import pydantic
 
 from nwbfi.core import catalogue, selection, windows, yaml_text
 from nwbfi.core.arguments import BY_NAME
+from nwbfi.core.checks.registry import check_names
 from nwbfi.core.errors import FileError, InputError, listing, unknown
 from nwbfi.core.expressions import all_of, parse
 from nwbfi.core.limits import check_count, check_seed
 from nwbfi.core.version import __version__
 from nwbfi.core.window_ends import as_numbers, names_columns
 from nwbfi.nwb.appending import check_name
-from nwbfi.steps.options import QUERIES, WINDOWS, ResponseOptions
+from nwbfi.steps.options import NAMES, QUERIES, WINDOWS, ResponseOptions
 from nwbfi.steps.spelling import REQUIRED
 from nwbfi.steps.step import Step
 
@@ -182,6 +183,7 @@ def _check_responses(options: ResponseOptions) -> None:
         raise InputError(f"bin must be above 0; got {options.bin:g}.")
     if options.baseline is not None and not names_columns(options.baseline):
         windows.bin_offsets(options.baseline, None)
+    check_names(options.skip_check)
     selection.Criteria(min_responsive=options.min_responsive)
     if options.baseline is None and options.min_responsive is not None:
         raise InputError("baseline and min_responsive go together.")
@@ -209,7 +211,7 @@ def _response_options(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         if name in QUERIES and value is not None:
             queries = _typed(name, list[str], value)
             typed[name] = all_of(queries) if queries else None
-        elif name == "units_table" and value is not None:
+        elif name in NAMES and value is not None:
             typed[name] = ",".join(_typed(name, list[str], value)) or None
         elif name == "trials" and value is not None:
             typed[name] = _trials_file(_typed(name, Path, value), folder)

@@ -19,6 +19,9 @@ class Help:
 QUERIES = ("where", "units")
 """The options that may be given several times, and then all apply."""
 
+NAMES = ("units_table", "skip_check", "ignore_invalid")
+"""The options that may be given several times, and are then joined with commas."""
+
 WINDOWS = ("window", "baseline")
 """The options whose two ends are numbers or columns."""
 
@@ -91,6 +94,16 @@ class ResponseOptions:
     ] = None
     trials_key: Annotated[
         str | None, Help("Join --trials by this column, or by two as in trial_id=number.", "COL")
+    ] = None
+    skip_check: Annotated[
+        str | None, Help("Turn off a check that inspect lists, or all. Repeatable.", "NAME")
+    ] = None
+    ignore_invalid: Annotated[
+        str | None, Help("Ignore the invalid_times that have this tag. Repeatable.", "TAG")
+    ] = None
+    position_unit: Annotated[
+        Literal["um", "mm", "m"] | None,
+        Help("Unit of the stored electrode positions. Default: judged by their spacing."),
     ] = None
 
 

@@ -54,5 +54,6 @@ class Request:
             del given["units_table"]  # chosen when the session was read
             given["trials"] = self._trials_file()
             given["bin_size"] = given.pop("bin")
+            given["skip_checks"] = given.pop("skip_check")
             self.counted[self.options] = self.session.responses(**given)
         return self.counted[self.options]

@@ -6,6 +6,8 @@ from functools import cached_property
 from typing import Any, get_origin
 
 from nwbfi.core import catalogue
+from nwbfi.core.checks.registry import skip_checks
+from nwbfi.core.columns import names_of
 from nwbfi.core.declaration import Declaration
 from nwbfi.core.errors import InputError, collecting, flag, unknown, warn
 from nwbfi.core.result import Result, with_more_notes
@@ -47,7 +49,8 @@ class Variant:
 
     def uses(self, shared: ResponseOptions) -> set[str]:
         """Return which of the shared options and the seed have an effect."""
-        used = {"units_table", *(name for feed in self.feeds.values() for name in feed.uses)}
+        used = {"units_table", "skip_check"}
+        used |= {name for feed in self.feeds.values() for name in feed.uses}
         if not self.declared.time_course and shared.baseline is None:
             used.discard("bin")
         return used | ({"seed"} if self.declared.random else set())
@@ -176,7 +179,7 @@ class Step:
             for name, option in variant.options.items()
             if self.options[name].default not in (option.default, None, REQUIRED)
         }
-        with collecting() as notes:
+        with collecting() as notes, skip_checks(*names_of(request.options.skip_check)):
             for idle in self._without_effect(request, given, variant):
                 warn(idle)
             result = variant.run(request, {**defaults, **given})

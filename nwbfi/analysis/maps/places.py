@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from nwbfi.core.checks.units import reach_of_neighbours
 from nwbfi.core.columns import Array, numeric_column
 from nwbfi.core.errors import InputError, listing
 from nwbfi.core.responses import Responses
@@ -72,7 +73,8 @@ class Patch(NamedTuple):
 def patches(units: pd.DataFrame, axes: list[str], pitch: float | None) -> list[Patch]:
     """Find the neighbours: sites within one step on every axis, so 26 in a volume and 8 on a grid.
 
-    An array's step is `pitch`, or else the least distance between two of its electrodes.
+    An array's step is `pitch`, or else the least distance between two of its electrodes, or
+    the typical one if their positions were measured.
     """
     if pitch is not None and not (pitch > 0 and axes == ELECTRODE):
         raise InputError(f"pitch is a positive distance in um, for arrays only; got {pitch}.")
@@ -86,8 +88,10 @@ def patches(units: pd.DataFrame, axes: list[str], pitch: float | None) -> list[P
         if len(sites) < 3:
             continue
         tree = KDTree(sites)
-        step = 1.0 if axes == VOXEL else pitch or tree.query(sites, 2, p=np.inf)[0][:, 1].min()
-        near = tree.query_pairs(1.25 * step, p=np.inf, output_type="ndarray").T
+        reach = 1.25
+        if axes != VOXEL:
+            reach = reach_of_neighbours(sites, pitch, tree.query(sites, 2, p=np.inf)[0][:, 1].min())
+        near = tree.query_pairs(reach, p=np.inf, output_type="ndarray").T
         touching = sparse.csr_array((np.ones(near.shape[1]), near), shape=(len(sites),) * 2)
         at = sparse.eye_array(len(sites), format="csr")[site]
         pairs, together = (

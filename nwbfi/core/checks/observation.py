@@ -8,7 +8,7 @@ import pandas as pd
 
 from nwbfi.core.checks.registry import is_on, report
 from nwbfi.core.checks.wording import named, undo
-from nwbfi.core.columns import Array, numeric_column
+from nwbfi.core.columns import Array, names_of, numeric_column
 from nwbfi.core.errors import listing, unknown
 from nwbfi.core.windows import overlapping
 
@@ -65,8 +65,11 @@ def _units_tagged(tags: Sequence[str], units: pd.DataFrame) -> Array | None:
     return np.asarray(found) if found.any() else None
 
 
-def without_tags(invalid: pd.DataFrame | None, ignored: Sequence[str]) -> pd.DataFrame | None:
-    """Leave out the invalid times that have one of some tags."""
+def without_tags(
+    invalid: pd.DataFrame | None, given: str | Sequence[str] | None
+) -> pd.DataFrame | None:
+    """Leave out the invalid times that have one of some tags, which commas may join."""
+    ignored = [tag.strip() for one in names_of(given) for tag in one.split(",")]
     if not ignored:
         return invalid
     tags = [] if invalid is None else _tags(invalid)
