@@ -28,8 +28,9 @@ def trial_table(n_trials, rng):
 
 def _train(rng, n_spikes, length):
     """Draw a Poisson train with a dead time of 1 ms, on the sample clock."""
-    ticks = np.cumsum(rng.exponential(length * RATE / n_spikes - 30, n_spikes).astype(int) + 30)
-    return np.round(ticks * (length * RATE / (ticks[-1] + 1))) / RATE
+    gaps = rng.exponential(length * RATE / n_spikes - 30, n_spikes + 1) + 30
+    ticks = np.cumsum(gaps)
+    return np.round(ticks[:-1] * (length * RATE / ticks[-1])) / RATE
 
 
 def _write_chunks(dataset, spikes):

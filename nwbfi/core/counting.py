@@ -14,6 +14,7 @@ from nwbfi.core.columns import Array, numeric_column
 from nwbfi.core.drop_log import Dropped
 from nwbfi.core.errors import InputError, warn
 from nwbfi.core.limits import check_size
+from nwbfi.core.packed import Packed, Values
 from nwbfi.core.response_arrays import bin_lengths
 from nwbfi.core.responses import Responses, indexed
 
@@ -59,10 +60,12 @@ class Window:
 
 
 def assemble(
-    trials: Rows, units: Rows, values: Array, durations: Array | None, edges: Array | None
+    trials: Rows, units: Rows, values: Values, durations: Array | None, edges: Array | None
 ) -> Responses:
     """Wrap freshly made values without the copy and the checks that a user's array gets."""
-    if trials.unseen is not None:
+    if trials.unseen is not None and isinstance(values, Packed):
+        values.hide_windows(trials.unseen)
+    elif trials.unseen is not None:
         values[trials.unseen] = np.nan
     blank = Responses(np.zeros((1, 1)))
     return blank._replace(

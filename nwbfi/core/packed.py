@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from nwbfi.core.columns import Array
+from nwbfi.core.threads import in_parallel
 
 
 class _Gaps(NamedTuple):
@@ -120,11 +121,17 @@ class Packed:
             return self._whole[:, units, bins]
         chosen, wanted = range(self.shape[1])[units], range(self.shape[2])[bins]
         values = np.empty((len(chosen), self.shape[0], len(wanted)))
-        for unit, own in zip(chosen, values, strict=True):
-            own[:] = self._counts(unit, wanted)[self._trials]
-            own[self.unseen[:, unit]] = np.nan
-            if (gaps := self._gaps[unit]) is not None and len(gaps.trials):
-                own[self._gap_mask(gaps)[self._trials, bins]] = np.nan
+
+        def unpack(block: slice) -> None:
+            for unit, own in zip(chosen[block], values[block], strict=True):
+                own[:] = self._counts(unit, wanted)[self._trials]
+                if (unseen := self.unseen[:, unit]).any():
+                    own[unseen] = np.nan
+                if (gaps := self._gaps[unit]) is not None and len(gaps.trials):
+                    own[self._gap_mask(gaps)[self._trials, bins]] = np.nan
+
+        shape = (self.shape[0], len(chosen), len(wanted))
+        list(in_parallel(unpack, unit_slices(shape, at_least=4 * _AT_ONCE)))
         return values.transpose(1, 0, 2)
 
     def blocks(self) -> Iterator[Array]:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from functools import partial
 from itertools import chain, islice
+from queue import SimpleQueue
 from typing import TypeVar
 
 from nwbfi.core.errors import InputError
@@ -30,17 +31,18 @@ def n_threads() -> int:
     return min(_MOST, len(usable(0)) if usable else os.cpu_count() or 1)
 
 
-def start(work: Callable[[], R]) -> Future[R]:
-    """Begin some work on a thread of its own."""
-    future: Future[R] = Future()
-
-    def run() -> None:
+def _settle(future: Future[R], work: Callable[[], R]) -> None:
+    if future.set_running_or_notify_cancel():
         try:
             future.set_result(work())
         except BaseException as error:
             future.set_exception(error)
 
-    threading.Thread(target=run, daemon=True).start()
+
+def start(work: Callable[[], R]) -> Future[R]:
+    """Begin some work on a thread of its own."""
+    future: Future[R] = Future()
+    threading.Thread(target=_settle, args=(future, work), daemon=True).start()
     return future
 
 
@@ -51,24 +53,42 @@ def finish(future: Future[R]) -> R:
     return future.result()
 
 
+def _serve(tasks: SimpleQueue[Callable[[], None] | None]) -> None:
+    for task in iter(tasks.get, None):
+        task()
+        del task  # and what it holds, while this thread waits
+
+
 def in_parallel(
     function: Callable[[T], R], items: Iterable[T], width: int | None = None
 ) -> Iterator[R]:
-    """Map a function over items in order, with at most `width` under way.
+    """Map a function over items in order, on up to `width` threads. Default: one for each core.
 
-    The items are drawn on the calling thread, and only as they are needed. By default every core
-    is kept busy.
+    The items are drawn on the calling thread, a few ahead of the results.
     """
-    if width is None:
-        width = cores + 1 if (cores := n_threads()) > 1 else 1
-    items = iter(items)
+    width, items = width or n_threads(), iter(items)
     first = list(islice(items, min(width, 2)))
-    if len(first) < 2:
-        yield from map(function, chain(first, items))
-        return
-    running = deque(start(partial(function, item)) for item in first)
+    alone, items = len(first) < 2, chain(iter(first), items)
     del first
-    while running:
-        more = islice(items, width - len(running))
-        running.extend(start(partial(function, item)) for item in more)
-        yield finish(running.popleft())
+    if alone:
+        yield from map(function, items)
+        return
+    tasks: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+    due: deque[Future[R]] = deque()
+    n_started = 0
+    try:
+        for item in items:
+            due.append(Future())
+            tasks.put(partial(_settle, due[-1], partial(function, item)))
+            if n_started < width:
+                n_started += 1
+                threading.Thread(target=_serve, args=(tasks,), daemon=True).start()
+            if len(due) > width + 1:
+                yield finish(due.popleft())
+        while due:
+            yield finish(due.popleft())
+    finally:
+        for future in due:
+            future.cancel()
+        for _ in range(n_started):
+            tasks.put(None)

@@ -1,7 +1,6 @@
 """Each trial's window and bins on the recording's clock, and the spikes that fall in them."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -95,39 +94,3 @@ def in_order(train: Array) -> tuple[Array, bool]:
     ):
         return train, False
     return np.sort(train[np.isfinite(train)]), True
-
-
-@dataclass
-class Counted:
-    """Spike counts, and what was seen of the trains on the way."""
-
-    values: Array  # trials x units x bins
-    first: Array  # each unit's first and last spike time; NaN if it has none
-    last: Array
-    n_spikes: Array
-    unsorted: Array
-
-
-def count(
-    trains: Iterable[Array],
-    edges: Array,
-    n_units: int,
-    see: Callable[[int, Array], None] | None = None,
-) -> Counted:
-    """Count each train in the half-open bins between `edges`, shape (trials, bins + 1).
-
-    `see` is shown each unit's position and sorted train on the way.
-    """
-    values = np.empty((n_units, edges.shape[0], edges.shape[1] - 1))
-    first, last = np.full((2, n_units), np.nan)
-    n_spikes, unsorted = np.zeros(n_units, np.int64), np.zeros(n_units, bool)
-    shifted = edges - np.maximum(SPIKE_TOLERANCE, 2 * np.spacing(np.abs(edges)))
-    for index, stored in enumerate(trains):
-        train, unsorted[index] = in_order(stored)
-        if see is not None:
-            see(index, train)
-        positions = np.searchsorted(train, shifted)
-        np.subtract(positions[:, 1:], positions[:, :-1], out=values[index])
-        if len(train):
-            first[index], last[index], n_spikes[index] = train[0], train[-1], len(train)
-    return Counted(values.transpose(1, 0, 2), first, last, n_spikes, unsorted)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import nwbfi
-from nwbfi.core import diagnosis, windows
+from nwbfi.core import diagnosis, tally
 from nwbfi.core.checks.registry import report
 from nwbfi.core.checks.survey import findings_of
 from nwbfi.core.columns import levels
@@ -18,6 +18,7 @@ from nwbfi.core.errors import NwbfiError, NwbfiWarning, listing, plural, show
 from nwbfi.core.expressions import times
 from nwbfi.core.session import Session, store_of
 from nwbfi.inspection.suspects import suspect_lines
+from nwbfi.nwb.reader import reading_once
 
 _MOST_LEVELS = 12
 _ONSET = re.compile(r"(stim|cue|go|target|move).*(on|onset|start)|onset", re.IGNORECASE)
@@ -30,7 +31,7 @@ def overview(source: str, units_table: str | None = None) -> list[str]:
         warnings.simplefilter("always", NwbfiWarning)
         session = nwbfi.read(source, units_table=units_table)
         suspect: list[str] = []
-        with store_of(session).opened():
+        with reading_once(store_of(session), many_windows=False):
             lines = [*_heading(session), "", *_units(session, suspect)]
             for name in session.intervals:
                 lines += ["", *_intervals(session, name, suspect)]
@@ -114,7 +115,7 @@ def _units(session: Session, suspect: list[str]) -> list[str]:
 
 def _spikes(session: Session, suspect: list[str]) -> str:
     ids, store = session.units.index, store_of(session)
-    counted = windows.count(store.spike_trains(range(len(ids))), np.empty((0, 2)), len(ids))
+    counted = tally.count(store.spike_trains(range(len(ids))), np.empty((0, 2)), len(ids))
     if (silent := counted.n_spikes == 0).any():
         report("silent_units", f"No spikes at all: unit {listing(ids[silent])}.")
     if counted.unsorted.any() and not session.intervals:  # counting, below, warns of the others

@@ -21,6 +21,7 @@ from nwbfi.core.errors import (
 )
 from nwbfi.core.result import Result
 from nwbfi.core.session import store_of
+from nwbfi.nwb.reader import reading_once
 from nwbfi.nwb.results_file import saving
 from nwbfi.recipes.recipe import Recipe
 from nwbfi.steps.request import Request
@@ -66,7 +67,8 @@ def _analyse(recipe: Recipe, source: Any) -> Outcome:
         first, *others = (one.responses for one in recipe.analyses)
         series = first.series if all(one.series == first.series for one in others) else None
         session = nwbfi.read(source, units_table=first.units_table, series=series)
-        with store_of(session).opened():
+        many_windows = len({one.responses for one in recipe.analyses}) > 1
+        with reading_once(store_of(session), many_windows):
             for one in recipe.analyses:
                 request = Request(
                     source, session, one.responses, one.seed, one.asked, counted, results

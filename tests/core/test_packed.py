@@ -25,6 +25,7 @@ def test_packed_counts_are_the_array_through_gaps_and_drops(seed, n_bins, thread
     expected = counted_slowly(ticks, edges)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tally, "_BATCH", 1 if threaded else 10**9)
+        patch.setattr(tally, "_FEW_EDGES", rng.choice([0, 0, 10**9]))
         patch.setattr(packed, "_AT_ONCE", 1 if threaded else 10**9)
         counts = tally.count([1e3 + t / 3e3 for t in ticks], 1e3 + edges / 3e3, 6).counts
         for _ in range(rng.integers(3)):

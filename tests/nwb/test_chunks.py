@@ -4,11 +4,13 @@ import zlib
 import deflate
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import nwbfi
+from benchmarks.recordings import write
 from nwbfi.nwb import chunks
 from nwbfi.nwb.chunks import read_spans
 
@@ -81,3 +83,23 @@ def test_a_damaged_chunk_is_named(damage, file):
     dataset.id.write_direct_chunk((1000,), bad[damage])
     with pytest.raises(nwbfi.FileError, match="/x is damaged: its compressed chunk at row 1,000"):
         list(read_spans(dataset, [(0, 3000)]))
+
+
+@pytest.mark.parametrize("room", [2**27, 1_000_000])
+def test_a_recipe_inflates_each_chunk_once_for_all_its_windows(room, tmp_path, monkeypatch):
+    path = write(tmp_path / "gzip.nwb", 20, 200, 500_000, chunk=50_000, quickly=True)
+    windows = [(0, 0.5), (0.5, 1), (0, 1)]
+    entries = [
+        {"tuning": {"stimulus": "signal", "window": list(window), "name": f"window_{k}"}}
+        for k, window in enumerate(windows)
+    ]
+    sizes, inflate = [], deflate.zlib_decompress
+    with monkeypatch.context() as patch:
+        patch.setattr("nwbfi.nwb.held._IN_MEMORY", room)
+        patch.setattr(deflate, "zlib_decompress", lambda *a: sizes.append(a[1]) or inflate(*a))
+        nwbfi.run_recipe({"analyses": entries}, path, tmp_path / "out")
+    assert sum(sizes) == 8 * 500_000
+    for k, window in enumerate(windows):
+        alone = nwbfi.tuning_curves(nwbfi.read(path).responses(window=window), "signal")
+        in_recipe = pd.read_csv(tmp_path / "out" / f"window_{k}.csv")
+        assert np.allclose(in_recipe["mean_count"], alone.table["mean_count"])

@@ -1,6 +1,5 @@
 """Responses that are counted from spike times, with the checks of those times."""
 
-import copy
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -73,9 +72,7 @@ class Spikes:
         counts.hide_windows(lost)
         if diagnose:
             diagnosis.partly_held(counts.totals, edges[:, 0], units.table.index)
-        values = counts if counts.shape[2] > 1 else counts.whole()
-        trials = copy.copy(trials)
-        trials.unseen = None  # already hidden
+        values = counts if counts.shape[2] > 1 else counts.part()
         responses = assemble(trials, units, values, durations, offsets)
         for gone, reason in [
             (unseen.all(axis=1), "outside every unit's obs_intervals"),
