@@ -22,7 +22,7 @@ DRIFT_QUANTITIES = {
 REMEDY = "Remove it with --detrend (detrend=True)."
 
 _MOST_LEVELS = 24  # of a column that could be a second factor
-_MUCH = 0.05  # of the residual variance
+_MUCH = 0.1  # of the residual variance
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from nwbfi.core.columns import Array
 
@@ -16,6 +17,18 @@ def mean_interval(values: Array, low: Array, high: Array, weights: Array) -> tup
     mean = weights @ values
     below, above = (np.linalg.norm(weights * (end - values)) for end in (low, high))
     return float(mean - below), float(mean + above)
+
+
+def skewed_interval(
+    error: float, skew: float, dof: float, confidence: float
+) -> tuple[float, float]:
+    """Return the ends of the interval of a mean, less the mean, given its error and skewness.
+
+    When the terms are skewed, a mean that came out low has a small error too (Johnson 1978).
+    """
+    t = special.stdtrit(dof, (1 + confidence) / 2)
+    lean = np.clip(skew * (2 * t**2 + 1) / 6, -t / 2, t / 2)
+    return float(error * (lean - t)), float(error * (lean + t))
 
 
 def with_interval(row: Mapping[str, Any], name: str, digits: int = 4) -> str:

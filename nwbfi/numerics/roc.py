@@ -3,6 +3,7 @@
 import numpy as np
 
 from nwbfi.core.columns import Array
+from nwbfi.numerics.resampling import batches
 
 
 def centred_ranks(values: Array) -> Array:
@@ -55,20 +56,47 @@ def permuted_rank_sums(
     return sums
 
 
+def _runs(values: Array, is_b: Array) -> Array:
+    """Number each column's values in rising order, with as few numbers as its ROC area needs.
+
+    Ties share a number, and so do neighbours that are all of one class.
+    """
+    order = np.argsort(values, axis=0)
+    ordered, labels = np.take_along_axis(values, order, axis=0), is_b[order]
+    rises = np.r_[np.ones((1, values.shape[1]), bool), ordered[1:] != ordered[:-1]]
+    tie = np.cumsum(rises, axis=0) + len(values) * np.arange(values.shape[1])
+    share_b = np.bincount(tie.ravel(), labels.ravel())[tie] / np.bincount(tie.ravel())[tie]
+    alike = (share_b[1:] == share_b[:-1]) & (share_b[1:] % 1 == 0)
+    runs = np.zeros(values.shape, np.int64)
+    np.put_along_axis(runs, order[1:], np.cumsum(rises[1:] & ~alike, axis=0), axis=0)
+    return runs
+
+
 def bootstrap_areas(a: Array, b: Array, weights_a: Array, weights_b: Array) -> Array:
     """Return the ROC area of each column under each resampling, shape (draws, columns).
 
     `a` and `b` are rows x columns; the weights, rows x draws, count how often a row is picked.
+    One sparse product gives each class's weight in every run of values, for all draws at once.
     """
-    areas = np.empty((weights_a.shape[1], a.shape[1]))
-    running = np.zeros((len(a) + 1, weights_a.shape[1]))
-    for index, (low, high) in enumerate(zip(a.T, b.T, strict=True)):
-        order = np.argsort(low)[: np.count_nonzero(~np.isnan(low))]
-        seen = ~np.isnan(high)
-        high, weights = (high, weights_b) if seen.all() else (high[seen], weights_b[seen])
-        np.cumsum(weights_a[order], axis=0, out=running[1 : len(order) + 1])
-        below = running[np.searchsorted(low[order], high, "left")]
-        below += running[np.searchsorted(low[order], high, "right")]
-        pairs = running[len(order)] * weights.sum(axis=0)
-        areas[:, index] = np.einsum("rd,rd->d", below, weights) / np.where(pairs, 2 * pairs, np.nan)
-    return areas
+    from scipy import sparse
+
+    values, is_b = np.concatenate([a, b]), np.arange(len(a) + len(b)) >= len(a)
+    exact = np.float32 if len(a) * len(b) < 2**23 else float  # every sum is of whole numbers
+    weights = np.concatenate([weights_a, weights_b]).astype(exact, order="C")
+    runs, n_draws = _runs(values, is_b), weights.shape[1]
+    areas = np.empty((values.shape[1], n_draws))
+    for part in batches(len(areas), 2 * (runs.max(initial=0) + 1) * n_draws, budget=1_000_000):
+        row, column = np.nonzero(~np.isnan(values[:, part]))
+        shape = (runs[:, part].max() + 1, 2, part.stop - part.start)
+        place = np.ravel_multi_index((runs[:, part][row, column], is_b[row], column), shape)
+        members = sparse.csr_array(
+            (np.ones(len(row), exact), (place, row)), shape=(np.prod(shape), len(values))
+        )
+        in_runs = (members @ weights).reshape(*shape, n_draws)
+        below, twice = np.zeros((2, shape[2], n_draws), exact)
+        for of_a, of_b in in_runs:
+            twice += of_b * (2 * below + of_a)
+            below += of_a
+        pairs = below.astype(float) * in_runs[:, 1].sum(axis=0)
+        areas[part] = twice / np.where(pairs > 0, 2 * pairs, np.nan)
+    return areas.T

@@ -20,7 +20,8 @@ class LevelAreas:
     ) -> None:
         self._pairs = n_a * n_b
         raw = included * self._pairs / (n_a + n_b + 1)
-        self.weights = np.nan_to_num(ratio(raw, raw.sum(axis=0)))
+        self.total_weight = raw.sum(axis=0)
+        self.weights = np.nan_to_num(ratio(raw, self.total_weight))
         self.defined = included.any(axis=0)
         self._levels = {
             int(index): (rates[level == index], is_b[level == index])
@@ -34,6 +35,18 @@ class LevelAreas:
             self.areas[index] = 0.5 + ratio(labels @ self._ranks[index], self._pairs[index])
         self.areas[~included] = np.nan
         self.combined = np.where(self.defined, np.nansum(self.weights * self.areas, axis=0), np.nan)
+
+    def ranks(self, level: Array) -> Array:
+        """Return each trial's centred rank within its level, over the level's trials plus 1.
+
+        The shape is (trials, columns), with NaN where the trial does not count for the column.
+        """
+        found = np.full((len(level), self.areas.shape[1]), np.nan)
+        for index, (values, _) in self._levels.items():
+            counts = ~np.isnan(values) & (self.weights[index] > 0)
+            ranks = self._ranks[index] / (counts.sum(axis=0) + 1)
+            found[level == index] = np.where(counts, ranks, np.nan)
+        return found
 
     def permutations(self, n_draws: int, seed: int) -> tuple[Array, Array]:
         """Shuffle choices within levels, alike for all columns.
@@ -63,10 +76,12 @@ class LevelAreas:
         for index, (values, labels) in self._levels.items():
             rng, used = generator(seed, 1, index), self.weights[index] > 0
             a, b = values[~labels][:, used], values[labels][:, used]
-            for draws in batches(n_draws, len(values), budget=100_000):
-                counts = [
-                    bootstrap_counts(rng, len(part), draws.stop - draws.start).T.copy()
-                    for part in (a, b)
-                ]
-                total[draws, used] += self.weights[index, used] * roc.bootstrap_areas(a, b, *counts)
+            sizes = [one.stop - one.start for one in batches(n_draws, len(values), budget=100_000)]
+            done = 0
+            for group in batches(len(sizes), 1, budget=10):
+                drawn = [[bootstrap_counts(rng, len(x), n) for x in (a, b)] for n in sizes[group]]
+                counts = [np.concatenate(each).T for each in zip(*drawn, strict=True)]
+                found = self.weights[index, used] * roc.bootstrap_areas(a, b, *counts)
+                total[done : done + len(found), used] += found
+                done += len(found)
         return np.where(self.defined, total, np.nan)

@@ -1,22 +1,25 @@
 """Choice probability: how well each unit's response predicts the choice, for a fixed stimulus."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from nwbfi.analysis import confounds, time_courses
 from nwbfi.analysis.choice import strata
-from nwbfi.analysis.choice.inference import LevelAreas
-from nwbfi.analysis.choice.strata import Strata, weighted_mean
+from nwbfi.analysis.choice.strata import Strata
+from nwbfi.analysis.choice.tabulating import Design, analyse
 from nwbfi.core.columns import Array, conditions, levels, names_of
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural, show
 from nwbfi.core.limits import check_count, check_size
-from nwbfi.core.responses import Responses, bin_columns, labelled, noted
+from nwbfi.core.responses import Responses, labelled, noted
 from nwbfi.core.result import Quantity, Result, provenance_of, trial_quantities
-from nwbfi.core.tidy import tidy
-from nwbfi.numerics.resampling import percentile_interval, permutation_p
+from nwbfi.numerics.drift import CellModel
+from nwbfi.numerics.intervals import with_interval
+from nwbfi.numerics.multiple import q_quantity
+from nwbfi.numerics.shuffling import BLOCK, Blocks
 
 _QUANTITIES = {
     "cp": Quantity("", "P(response under choice B > response under choice A), ties counted half"),
@@ -29,6 +32,7 @@ _QUANTITIES = {
         "", "+1 if the unit prefers the stimulus of choice B, -1 of A, else 0"
     ),
     "p_value": Quantity("", "Two-sided permutation p-value against a cp of 0.5"),
+    "q_value": q_quantity(family="the rows of its time bin"),
     "n_trials_a": Quantity("", "Trials with choice A"),
     "n_trials_b": Quantity("", "Trials with choice B"),
     "weight": Quantity("", "Weight of the level in the combined cp"),
@@ -42,24 +46,9 @@ _QUANTITIES = {
     "mean": Quantity("", "Mean over the units that vary"),
     "mean_low": Quantity("", "Lower end of the mean's interval, bootstrapped over trials"),
     "mean_high": Quantity("", "Upper end of the mean's interval, bootstrapped over trials"),
+    **confounds.DRIFT_QUANTITIES,
+    **time_courses.CLUSTER_QUANTITIES,
 }
-
-
-@dataclass(frozen=True)
-class _Design:
-    """The trials' choices and levels, and the options that every time bin shares."""
-
-    is_b: Array
-    level: Array
-    found: pd.DataFrame
-    pairs: list[tuple[int, int]]
-    sign: Array | None
-    min_trials: int
-    max_ratio: float
-    n_permutations: int
-    n_bootstrap: int
-    confidence: float
-    seed: int
 
 
 @declare(
@@ -68,6 +57,8 @@ class _Design:
     cites=["jiang2015"],
     measures=["cp", "cp_preferred"],
     needs={"confidence": "n_bootstrap"},
+    formerly={"null": "shuffle", "errors": "plain"},
+    one_at_a_time=True,
 )
 def choice_probability(
     responses: Responses,
@@ -81,6 +72,10 @@ def choice_probability(
     n_bootstrap: int = 1000,
     confidence: float = 0.95,
     seed: int = 0,
+    within: str | Sequence[str] | None = None,
+    detrend: bool = False,
+    null: Literal["local", "shuffle"] = "local",
+    errors: Literal["robust", "plain"] = "robust",
 ) -> Result:
     """Measure each unit's choice probability (CP), and test it.
 
@@ -88,8 +83,9 @@ def choice_probability(
 
         CP = P(response under choice B > response under choice A)
 
-    Levels are combined as a mean weighted by n_A n_B / (n_A + n_B + 1). Choices are permuted within
-    levels, alike for all units, so the test of the population's mean allows for noise correlations;
+    Levels are combined as a mean weighted by n_A n_B / (n_A + n_B + 1). Choices are permuted among
+    10 neighbouring trials, so that drift in rates and in the animal's bias cannot pass for CP, and
+    alike for all units, so the test of the population's mean allows for noise correlations;
     p = (1 + hits) / (1 + draws), two-sided. Each unit uses the trials on which it was observed. A
     silent unit has CP 0.5 and p 1, and is left out of the population's mean.
 
@@ -111,16 +107,38 @@ def choice_probability(
     confidence : float
         Coverage of the percentile intervals.
     seed : int
+    within : str or sequence of str, optional
+        Further trial columns to hold fixed, which play no part in the units' preferences.
+    detrend : bool
+        Remove slow drift from each CP, by fitting cosines over trials beside the choice. The
+        levels' own areas and the d' columns stay as they are.
+    null : {"local", "shuffle"}
+        "shuffle" permutes choices over the whole session, as nwbfi 0.1.0 did. It holds only if
+        nothing drifts.
+    errors : {"robust", "plain"}
+        "plain" leaves the intervals as nwbfi 0.1.0 had them, not widened for few trials or drift.
 
     Returns
     -------
     Result
         ``table`` has a row per unit and time bin: ``unit_id``, ``cp``, ``cp_low``, ``cp_high``,
-        ``p_value``, ``n_trials`` and ``choice_d_prime``. A signed or two-valued stimulus adds
+        ``p_value``, ``q_value`` (the false discovery rate), ``n_trials``, ``mean_rate`` and
+        ``choice_d_prime``. A signed or two-valued stimulus adds
         ``cp_preferred``, oriented by the unit's stimulus tuning, and ``stimulus_d_prime``.
         ``tables["levels"]`` has each level, ``tables["stimulus_pairs"]`` each stimulus d', and
         ``tables["population"]`` the mean over units with its test. With time bins, each table
-        has a ``whole_window`` counterpart.
+        has a ``whole_window`` counterpart, and ``tables["clusters"]`` and
+        ``tables["unit_clusters"]`` test the time courses of the mean and of each unit.
+
+    Examples
+    --------
+    >>> import numpy as np, nwbfi
+    >>> rng = np.random.default_rng(0)
+    >>> chose = rng.random(300) < 0.5
+    >>> counts = rng.poisson(10 + np.outer(chose, [2, 0]))  # the second unit has no choice signal
+    >>> cp = nwbfi.choice_probability(nwbfi.Responses(counts, {"choice": chose}), "choice")
+    >>> cp.table["cp"].round(2).tolist(), (cp.table["q_value"] < 0.05).tolist()
+    ([0.64, 0.54], [True, False])
     """
     check_count("min_trials", min_trials, least=2)
     names = names_of(stimulus)
@@ -128,7 +146,8 @@ def choice_probability(
         raise InputError(
             f"{choice!r} cannot be both the choice and the stimulus. Leave out --stimulus."
         )
-    used = labelled(responses, choice, *names)
+    held = [*names, *confounds.held_fixed(within, choice, *names)]
+    used = labelled(responses, choice, *held)
     _, n_units, n_bins = used.values.shape
     check_size(
         "Ask for fewer draws or bins.",
@@ -142,40 +161,56 @@ def choice_probability(
         used.drop_trials(~chosen, f"{choice} is neither choice"),
         choices.codes[chosen] == b,
     )
-    found, level = conditions(used.trials, names)
+    found, level = conditions(used.trials, held)
     used = _with_enough_trials(used, found, level, is_b, min_trials, max_ratio)
     notes: list[str] = []
     whole = used.whole_window()
-    pairs, sign = _orientation(whole, names, is_b, choices.values[b], notes)
-    design = _Design(
-        is_b,
-        level,
-        found,
-        pairs,
-        sign,
-        min_trials,
-        max_ratio,
-        n_permutations,
-        n_bootstrap,
-        confidence,
-        seed,
+    pairs, sign = _orientation(whole, names, found, is_b, choices.values[b], notes)
+    in_time = confounds.Order.of(used.trials, level).rows
+    design = Design(
+        is_b=is_b,
+        level=level,
+        found=found,
+        in_time=in_time,
+        ordered=not _sorted_by_choice(level[in_time], is_b[in_time]),
+        pairs=pairs,
+        sign=sign,
+        min_trials=min_trials,
+        max_ratio=max_ratio,
+        n_permutations=n_permutations,
+        n_bootstrap=n_bootstrap,
+        confidence=confidence,
+        seed=seed,
+        local=null == "local",
+        robust=errors == "robust",
+        detrend=detrend,
     )
 
-    table, tables = _analyse(whole, design)
+    table, tables, drifting = analyse(whole, design)
     summary = _summary(
         table, tables["population"], choice, choices.values[a], choices.values[b], confidence
     )
-    if not names:
+    if not held:
         summary += (
             "\nNo stimulus is held fixed: if it varies, tuning passes for choice. See --stimulus."
         )
-    notes += _notes(whole, table)
+    notes += _notes(whole, table) + _order_notes(design, choice)
+    if drifting is not None:
+        notes.append(confounds.drift_warning(drifting, "which adds error and bias to CP"))
+    cells = CellModel(np.unique(2 * level + is_b, return_inverse=True)[1])
+    residuals = cells.residuals(whole.rates[:, :, 0])
+    residuals = residuals[:, ~np.isnan(residuals).any(axis=0)]
+    notes += confounds.unnamed_factor(used.trials, residuals, cells.cells, [choice, *held])
     if n_bins > 1:
         tables = {"whole_window": table} | {
             f"whole_window_{name}": part for name, part in tables.items()
         }
-        table, per_bin = _analyse(used, design)
+        table, per_bin, _ = analyse(used, design)
         tables = per_bin | tables
+    if "clusters" in tables:
+        last = tables["population"]["measure"].iloc[-1]
+        runs = tables["clusters"][tables["clusters"]["measure"] == last]
+        summary += f"\n{time_courses.cluster_summary(runs, f'mean {last}')}"
     # Levels too one-sided for a CP still inform the stimulus preference and d'.
     counted = Strata.of(whole.rates[:, :, 0], level, len(found), is_b).included(
         min_trials, max_ratio
@@ -186,10 +221,12 @@ def choice_probability(
     return Result(
         "choice_probability",
         table,
-        _QUANTITIES | trial_quantities(names),
+        _QUANTITIES
+        | {"mean_rate": Quantity(used.rate_unit, "Mean response over the trials")}
+        | trial_quantities(held),
         tables=tables,
         summary=summary,
-        method=_method(design, names),
+        method=_method(design, held),
         provenance=provenance_of(used, notes, stimulus=names, between=choices.values[[a, b]]),
     )
 
@@ -222,7 +259,12 @@ def _with_enough_trials(
 
 
 def _orientation(
-    whole: Responses, names: list[str], is_b: Array, choice_b: object, notes: list[str]
+    whole: Responses,
+    names: list[str],
+    table: pd.DataFrame,
+    is_b: Array,
+    choice_b: object,
+    notes: list[str],
 ) -> tuple[list[tuple[int, int]], Array | None]:
     """Return the opposite stimulus levels, and whether each unit prefers choice B's stimulus."""
     if (
@@ -236,80 +278,43 @@ def _orientation(
             f"Choices do not follow {names[0]!r} clearly, so cp_preferred assumes that choice "
             f"{show(choice_b)} goes with {show(found.values[-1])}. Swap --between if not."
         )
-    pairs = [(0, 1)] if len(found.values) == 2 else found.signed_pairs()
+    opposite = [(0, 1)] if len(found.values) == 2 else found.signed_pairs()
+    # Each level of the table is paired with the opposite stimulus at the same other factors.
+    stimuli, others = levels(table, names[0]).codes, conditions(table, list(table)[1:])[1]
+    row = {key: index for index, key in enumerate(zip(stimuli, others, strict=True))}
+    pairs = [
+        (row[low, other], row[high, other])
+        for other in np.unique(others)
+        for low, high in opposite
+        if (low, other) in row and (high, other) in row
+    ]
     return pairs, (direction or 1) * strata.preference(whole.rates[:, :, 0], axis)
 
 
-def _analyse(responses: Responses, design: _Design) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
-    """Treat each unit in each bin as one column, and tabulate the columns."""
-    shape = responses.values.shape[1:]
-    rates = responses.rates.reshape(len(design.level), -1)
-    axes = [responses.units.index, bin_columns(responses)]
-    split = Strata.of(rates, design.level, len(design.found), design.is_b)
-    included = split.included(design.min_trials, design.max_ratio)
-    areas = LevelAreas(rates, design.level, design.is_b, split.a.n, split.b.n, included)
-    counts = {"n_trials": split.a.n + split.b.n, "n_trials_a": split.a.n, "n_trials_b": split.b.n}
-    columns, per_level = {"cp": areas.combined}, {"cp": areas.areas}
-    null = draws = None
-    if design.n_bootstrap:
-        draws = areas.bootstrap(design.n_bootstrap, design.seed)
-        columns["cp_low"], columns["cp_high"] = percentile_interval(draws, design.confidence)
-    if design.n_permutations:
-        null, per_level["p_value"] = areas.permutations(design.n_permutations, design.seed)
-        columns["p_value"] = permutation_p(np.abs(areas.combined - 0.5) - 1e-14, np.abs(null))
-    columns |= {name: (count * included).sum(axis=0) for name, count in counts.items()}
-    columns["choice_d_prime"] = weighted_mean(split.choice_d_prime(), areas.weights)
-    per_level |= {**counts, "choice_d_prime": split.choice_d_prime(), "weight": areas.weights}
-
-    def by_level(labels: pd.DataFrame, values: dict[str, Array], keep: Array) -> pd.DataFrame:
-        arrays = {name: array.T.reshape(*shape, -1) for name, array in values.items()}
-        return tidy([*axes, labels], arrays)[keep.T.ravel()]
-
-    tables = {"levels": by_level(design.found, per_level, included)}
-    signs = {"cp": np.ones(rates.shape[1])}
-    if design.sign is not None:
-        signs["cp_preferred"] = np.repeat(design.sign, shape[1])
-        columns["cp_preferred"] = 0.5 + signs["cp_preferred"] * (areas.combined - 0.5)
-        columns["preferred_sign"] = signs["cp_preferred"].astype(np.int64)
-    if design.pairs:
-        values, weights = split.stimulus_d_prime(design.pairs)
-        columns["stimulus_d_prime"] = weighted_mean(values, weights)
-        opposite = design.found.iloc[:, 0].to_numpy()[np.array(design.pairs)]
-        labels = pd.DataFrame({"stimulus_a": opposite[:, 0], "stimulus_b": opposite[:, 1]})
-        tables["stimulus_pairs"] = by_level(labels, {"stimulus_d_prime": values}, weights > 0)
-    varies = areas.defined & (np.fmax.reduce(rates, axis=0) > np.fmin.reduce(rates, axis=0))
-    tables["population"] = _population(
-        responses, signs, varies, areas.combined, null, draws, design.confidence
-    )
-    return tidy(axes, {name: values.reshape(shape) for name, values in columns.items()}), tables
+def _sorted_by_choice(level: Array, is_b: Array) -> bool:
+    """Return whether, at every level, all of one choice come before all of the other."""
+    return all(np.count_nonzero(np.diff(is_b[level == code])) <= 1 for code in np.unique(level))
 
 
-def _population(
-    responses: Responses,
-    signs: dict[str, Array],
-    varies: Array,
-    cp: Array,
-    null: Array | None,
-    draws: Array | None,
-    confidence: float,
-) -> pd.DataFrame:
-    shape = responses.values.shape[1:]
-    n_units = varies.reshape(shape).sum(axis=0)
-    weights = (np.array(list(signs.values())) * varies).reshape(-1, *shape) / np.maximum(n_units, 1)
-
-    def mean(excess: Array) -> Array:  # (..., columns) to (..., measures, bins)
-        return np.einsum(
-            "...ub,mub->...mb", np.nan_to_num(excess).reshape(*excess.shape[:-1], *shape), weights
-        )
-
-    columns = {"n_units": n_units, "mean": 0.5 + mean(cp - 0.5)}
-    if draws is not None:
-        columns["mean_low"], columns["mean_high"] = percentile_interval(
-            0.5 + mean(draws - 0.5), confidence
-        )
-    if null is not None:
-        columns["p_value"] = permutation_p(np.abs(mean(cp - 0.5)) - 1e-14, np.abs(mean(null)))
-    return tidy([pd.Index(list(signs), name="measure"), bin_columns(responses)], columns)
+def _order_notes(design: Design, choice: str) -> list[str]:
+    """Say what the order of the trials does not allow."""
+    if not (design.detrend or (design.local and design.n_permutations)):
+        return []
+    if not design.ordered:
+        return [
+            f"The trials are sorted by {choice!r}, so drift cannot be told from a choice signal, "
+            "nor removed, and the p-values assume that there is none. Give the trials in time "
+            "order, or with their start_time."
+        ]
+    chose = CellModel(design.level).residuals(design.is_b[:, None] * 1.0)[design.in_time]
+    local = np.sum(Blocks.of(len(chose)).centred(chose) ** 2) / np.sum(chose**2)
+    if local > 0.4 or not design.local:
+        return []
+    return [
+        f"Choices come in long runs, so only {100 * local:.0f}% of their variance can be told from "
+        "drift, and the p-values have little power. If the rows are not in time order, give "
+        "their start_time, or use --null shuffle."
+    ]
 
 
 def _notes(whole: Responses, table: pd.DataFrame) -> list[str]:
@@ -328,7 +333,7 @@ def _notes(whole: Responses, table: pd.DataFrame) -> list[str]:
     return notes
 
 
-def _method(design: _Design, names: list[str]) -> str:
+def _method(design: Design, names: list[str]) -> str:
     text = "Choice probability is the area under the ROC curve between the two choices"
     if names:
         text += (
@@ -342,8 +347,12 @@ def _method(design: _Design, names: list[str]) -> str:
         text += (
             " cp_preferred is taken toward the choice that goes with the unit's preferred stimulus."
         )
+    if design.detrend and design.ordered:
+        text += " Drift was removed by fitting cosines over trials to the ranks, beside the choice."
     if design.n_permutations:
         within = " within stimuli" if names else ""
+        if design.local and design.ordered:
+            within += f", among {BLOCK} neighbouring trials"
         text += f" P-values come from {design.n_permutations} permutations of the choices{within}."
     if design.n_bootstrap:
         text += (
@@ -363,15 +372,14 @@ def _summary(
 ) -> str:
     lines = [f"CP above 0.5 means a higher response when {choice} is {show(b)} than {show(a)}."]
     for row in population.to_dict("records"):
-        interval = ""
-        if "mean_low" in row:
-            interval = (
-                f", {100 * confidence:g}% interval {row['mean_low']:.3f} to {row['mean_high']:.3f}"
-            )
         test = f", p = {row['p_value']:.2g}" if "p_value" in row else ""
-        lines.append(f"Mean {row['measure']} {row['mean']:.4f}{interval}{test} (whole window).")
+        level = f"{100 * confidence:g}% interval; " if "mean_low" in row else ""
+        lines.append(
+            f"Mean {row['measure']} {with_interval(row, 'mean')}{test} ({level}whole window)."
+        )
     if "p_value" in table:
         lines.append(
-            f"p < 0.05 for {(table['p_value'] < 0.05).sum()} of {plural(len(table), 'unit')}."
+            f"p < 0.05 for {(table['p_value'] < 0.05).sum()} of {plural(len(table), 'unit')}, and "
+            f"{(table['q_value'] < 0.05).sum()} at a false discovery rate of 5%."
         )
     return "\n".join(lines)

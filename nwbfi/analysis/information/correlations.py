@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from nwbfi.analysis import confounds
+from nwbfi.analysis.information.noise import Noise
 from nwbfi.core.columns import Array, conditions, names_of, numeric_column
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural
@@ -14,6 +16,8 @@ from nwbfi.core.limits import MAX_ROWS, check_size
 from nwbfi.core.responses import Responses, common_set, labelled, noted
 from nwbfi.core.result import Quantity, Result, provenance_of
 from nwbfi.core.usage import note_use
+from nwbfi.numerics import drift, multiple
+from nwbfi.numerics.intervals import skewed_interval, with_interval
 from nwbfi.numerics.moments import group_moments, group_sums, ratio
 from nwbfi.numerics.resampling import batches, bootstrap_counts, generator
 
@@ -30,6 +34,7 @@ _QUANTITIES = {
     "noise_correlation_low": Quantity("", "Lower end of the confidence interval"),
     "noise_correlation_high": Quantity("", "Upper end of the confidence interval"),
     "p_value": Quantity("", "Two-sided p-value against no noise correlation"),
+    "q_value": multiple.q_quantity(family="the pairs"),
     "signal_correlation": Quantity("", "Pearson correlation of mean responses across conditions"),
     "signal_correlation_se": Quantity("", "Bootstrap standard error of signal_correlation"),
     "signal_correlation_split": Quantity(
@@ -39,6 +44,7 @@ _QUANTITIES = {
     "distance_start": Quantity("um", "Start of the distance bin"),
     "distance_stop": Quantity("um", "End of the distance bin"),
     "n_pairs": Quantity("", "Number of pairs"),
+    **confounds.DRIFT_QUANTITIES,
 }
 
 
@@ -58,6 +64,8 @@ def noise_correlations(
     n_bootstrap: int = 200,
     confidence: float = 0.95,
     seed: int = 0,
+    within: str | Sequence[str] | None = None,
+    detrend: bool = False,
 ) -> Result:
     """Measure noise and signal correlations for every pair of units, over the whole window.
 
@@ -86,22 +94,40 @@ def noise_correlations(
     confidence : float
         Coverage of the interval of each noise correlation.
     seed : int
+    within : str or sequence of str, optional
+        Further trial columns to hold fixed for the noise. Signal correlations average over them.
+    detrend : bool
+        Remove slow drift from the noise, by fitting cosines over trials. Each costs a degree of
+        freedom.
 
     Returns
     -------
     Result
         ``table`` has a row per pair: ``unit_id_a``, ``unit_id_b``, ``noise_correlation`` with its
-        ``_se``, ``_low`` and ``_high``, and ``p_value``; with three or more conditions
-        ``signal_correlation``; and, where units have positions, ``distance`` (um).
-        ``tables["population"]`` has the mean, and ``tables["distance"]`` the mean by distance.
+        ``_se``, ``_low`` and ``_high``, ``p_value`` and ``q_value`` (the false discovery rate);
+        with three or more conditions ``signal_correlation``;
+        and, where units have positions, ``distance`` (um).
+        ``tables["population"]`` has the mean with its interval, ``mean_rate`` and
+        ``percent_drift``, and ``tables["distance"]`` the mean by distance.
+
+    Examples
+    --------
+    >>> import numpy as np, nwbfi
+    >>> rng = np.random.default_rng(0)
+    >>> values = rng.normal(size=(500, 6)) + rng.normal(size=(500, 1))  # half is shared
+    >>> pairs = nwbfi.noise_correlations(nwbfi.Responses(values)).table
+    >>> len(pairs), round(float(pairs["noise_correlation"].mean()), 1)
+    (15, 0.5)
     """
     names = names_of(stimulus)
-    used, codes = _usable(responses, names)
+    held = [*names, *confounds.held_fixed(within, *names)]
+    used, cells = _usable(responses, held)
+    codes = conditions(used.trials, names)[1]
     rates, n_conditions = used.rates[:, :, 0], int(codes.max()) + 1
     pairs = np.triu_indices(rates.shape[1], 1)
-    noise = _Noise(rates, codes, n_conditions)
+    noise, drifting, notes = _noise(used, cells, held, detrend)
     r, se = noise.pooled() if variance == "exact" else noise.jackknife_weighted()
-    r, se, dof = r[pairs], se[pairs], noise.dof[pairs]
+    r, se, dof = r[pairs], se[pairs], noise.free * noise.dof[pairs]
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = np.nan_to_num(se / (1 - r**2), posinf=0)  # on the scale of atanh r
         t = np.arctanh(np.abs(r)) / spread
@@ -115,11 +141,11 @@ def noise_correlations(
             "noise_correlation_se": se,
             "noise_correlation_low": low,
             "noise_correlation_high": high,
-            "p_value": 2 * special.stdtr(dof, -t),
+            "p_value": (p_values := 2 * special.stdtr(dof, -t)),
+            "q_value": multiple.q_values(p_values),
             "n_trials": noise.n_trials[pairs],
         }
     )
-    notes = []
     if n_conditions >= 3:
         signal = _signal(rates, codes, n_conditions, n_bootstrap, seed)
         table = table.assign(**{name: matrix[pairs] for name, matrix in signal.items()})
@@ -132,15 +158,20 @@ def noise_correlations(
 
     def mean_over(chosen: Array) -> dict[str, float]:
         chosen = chosen & np.isfinite(r)
+        mean, (error, skew) = r[chosen].mean(), noise.mean_error(pairs[0][chosen], pairs[1][chosen])
+        below, above = skewed_interval(error, skew, dof[chosen].max(), confidence)
         return {
             "n_pairs": int(chosen.sum()),
-            "noise_correlation": r[chosen].mean(),
-            "noise_correlation_se": noise.mean_error(pairs[0][chosen], pairs[1][chosen]),
+            "noise_correlation": mean,
+            "noise_correlation_se": error,
+            "noise_correlation_low": max(mean + below, -1),
+            "noise_correlation_high": min(mean + above, 1),
         }
 
     if not np.isfinite(r).any():
         raise InputError("No two units vary in the same condition. Use a longer window.")
     overall = mean_over(np.ones(len(r), bool))
+    overall |= {"mean_rate": rates.mean(), "percent_drift": 100 * drifting.share}
     tables = {"population": pd.DataFrame([overall])}
     distance = _distances(used.units, pairs)
     if distance is not None:
@@ -152,31 +183,65 @@ def noise_correlations(
             | {"distance": distance[nearest == k].mean(), **mean_over(nearest == k)}
             for k in np.unique(nearest[np.isfinite(nearest)])
         )
-    within = f"within each value of {', '.join(names)}" if names else "over all trials"
+    among = f"within each value of {', '.join(held)}" if held else "over all trials"
     weighting = (
         "degrees of freedom"
         if variance == "exact"
         else "inverse jackknife variance (Liu et al. 2026)"
     )
     method = (
-        f"Noise correlations are Pearson correlations of responses {within}, combined by "
+        f"Noise correlations are Pearson correlations of responses {among}, combined by "
         f"{weighting}."
     )
+    if noise.free < 1:
+        method += f" Drift was removed by fitting {drifting.n_slow} cosines over trials."
     if "signal_correlation" in table:
         method += " Signal correlations are those of the mean responses across conditions."
     return Result(
         "noise_correlations",
         table,
-        _QUANTITIES,
+        _QUANTITIES | {"mean_rate": Quantity(used.rate_unit, "Mean response of the units")},
         tables=tables,
         summary=(
-            f"Mean noise correlation {overall['noise_correlation']:.4f} ±"
-            f" {overall['noise_correlation_se']:.2g} (± SE;"
-            f" {plural(int(overall['n_pairs']), 'pair')}, {within})."
+            f"Mean noise correlation {with_interval(overall, 'noise_correlation')}"
+            f" ({100 * confidence:g}% interval;"
+            f" {plural(int(overall['n_pairs']), 'pair')}, {among})."
         ),
         method=method,
         provenance=provenance_of(used, notes, stimulus=names),
     )
+
+
+def _noise(
+    used: Responses, cells: Array, names: list[str], detrend: bool
+) -> tuple[Noise, drift.Drift, list[str]]:
+    """Return the noise, its drift, and warnings of what else may pass for a correlation."""
+    order = confounds.Order.of(used.trials, cells)
+    rates, cells = used.rates[order.rows, :, 0], cells[order.rows]
+    noise = Noise(rates, cells)
+    found, notes = drift.measure(noise.z), []
+    if detrend:
+        noise = Noise(rates, cells, found.n_slow)
+        notes = [] if order.known else [confounds.unknown_order(names)]
+    elif found.found:
+        notes = _drift_effect(noise, Noise(rates, cells, found.n_slow), found)
+    trials = used.trials.iloc[order.rows]
+    return noise, found, notes + confounds.unnamed_factor(trials, noise.z, cells, names)
+
+
+def _drift_effect(noise: Noise, steady: Noise, found: drift.Drift) -> list[str]:
+    """Warn if the drift moves the mean correlation, or scatters the pairs' beyond their errors."""
+    first, second = np.nonzero(np.triu(np.isfinite(noise.r + steady.r), 1))
+    if not len(first):
+        return []
+    before, after = noise.r[first, second], steady.r[first, second]
+    if abs(np.mean(before - after)) > max(noise.mean_error(first, second)[0] / 2, 0.002):
+        effect = f"which moves the mean correlation: {before.mean():.3f} with it, "
+        return [confounds.drift_warning(found, f"{effect}{after.mean():.3f} without")]
+    # Removing cosines moves each pair a little even where there is no drift.
+    scatter = np.mean((before - after) ** 2 * noise.dof[first, second]) - (1 / steady.free - 1)
+    effect = "which gives pairs correlations by chance that their errors do not allow for"
+    return [confounds.drift_warning(found, effect)] if scatter > 0.15 else []
 
 
 def look_alikes(r: Array, dof: Array | int, unit_ids: pd.Index) -> list[str]:
@@ -206,56 +271,6 @@ def _usable(responses: Responses, names: list[str]) -> tuple[Responses, Array]:
     if used.values.shape[1] < 2:
         raise InputError("Correlations need at least two units that vary. Select more units.")
     return used, codes
-
-
-class _Noise:
-    """Responses z-scored within conditions, and the sums that correlations need."""
-
-    def __init__(self, rates: Array, codes: Array, n_conditions: int) -> None:
-        n, mean, variance = group_moments(rates, codes, n_conditions)
-        self.codes, varies = codes, (variance > 0).astype(float)
-        self.z = np.nan_to_num(ratio(rates - mean[codes], np.sqrt(variance)[codes]))
-        self.varies = varies[codes]
-        self.dof = (varies * (n - 1)).T @ varies
-        self.n_trials = ((varies * n).T @ varies).astype(np.int64)
-        self.inflation = (n / (n - 1))[codes, 0]
-        self.r = np.clip(ratio(self.z.T @ self.z, self.dof), -1, 1)
-
-    def pooled(self) -> tuple[Array, Array]:
-        """Return r and its standard error, from the influence z_i z_j - r (z_i^2 + z_j^2) / 2."""
-        z, r, weighted = self.z, self.r, self.z * self.inflation[:, None]
-        squares = (weighted * z).T @ z**2
-        cubes = (weighted * z**2).T @ z
-        fourths = (weighted * z**3).T @ self.varies
-        total = squares - r * (cubes + cubes.T) + r**2 * (fourths + fourths.T + 2 * squares) / 4
-        # Sparse units that happen never to fire together would otherwise get almost no error.
-        gaussian = ratio(1 - r**2, np.sqrt(self.dof))
-        return r, np.maximum(ratio(np.sqrt(np.maximum(total, 0)), self.dof), gaussian)
-
-    def mean_error(self, first: Array, second: Array) -> float:
-        """Return the standard error of the mean correlation of some pairs."""
-        weights = np.zeros_like(self.r)
-        weights[first, second] = weights[second, first] = 1 / (self.dof[first, second] * len(first))
-        pulled = self.varies @ (weights * np.nan_to_num(self.r))
-        influence = np.sum((self.z @ weights) * self.z - pulled * self.z**2, axis=1) / 2
-        return float(np.sqrt(self.inflation @ influence**2))
-
-    def jackknife_weighted(self) -> tuple[Array, Array]:
-        """Return the conditions' correlations weighted by their inverse jackknife variances."""
-        weighted, total = np.zeros((2, *self.r.shape))
-        for code in np.unique(self.codes):
-            z = self.z[self.codes == code]
-            n = len(z)
-            r = z.T @ z / (n - 1)
-            sums, squares = np.zeros((2, *r.shape))
-            for rows in batches(n, r.size):
-                scatter = (n - 1) * r - n / (n - 1) * z[rows, :, None] * z[rows, None, :]
-                sd = np.sqrt(np.maximum(np.einsum("tii->ti", scatter) - 1e-9, 0))
-                shift = ratio(scatter, sd[:, :, None] * sd[:, None, :]) - r
-                sums, squares = sums + shift.sum(axis=0), squares + (shift**2).sum(axis=0)
-            precision = np.nan_to_num(ratio(np.ones(1), (n - 1) * (squares / n - (sums / n) ** 2)))
-            weighted, total = weighted + precision * r, total + precision
-        return np.clip(ratio(weighted, total), -1, 1), np.sqrt(ratio(np.ones(1), total))
 
 
 def _standardised(means: Array) -> Array:

@@ -135,7 +135,7 @@ def fisher_information(
     >>> values = rng.normal(size=(400, 8)) + 0.5 * stimulus[:, None]  # I_real is 8 * 0.5^2 = 2
     >>> info = nwbfi.fisher_information(nwbfi.Responses(values, {"s": stimulus}), "s")
     >>> info.table[["i_real_low", "i_real", "i_real_high"]].round(1).to_numpy().tolist()
-    [[1.5, 2.1, 2.8]]
+    [[1.7, 2.4, 3.3]]
     """
     check_count("n_subsets", n_subsets, least=1)
     sizes = None

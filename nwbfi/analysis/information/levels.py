@@ -125,7 +125,7 @@ def measure(sample: Sample, subsets: Subsets, *, robust: bool, separate: bool) -
     # The more one direction makes that variance, the more certain a low estimate would look.
     dominance = spreads[1].null[0] / spreads[1].null.sum()
     null = np.array([spread.null.sum() for spread in spreads])
-    floors = found.floors + np.maximum(null - found.floors, 0) * dominance**2
+    floors = found.floors + np.maximum(null - found.floors, 0) * dominance**3
     # The Gaussian variance is exact if it holds, so it changes only as far as the data show it to.
     excess, dof = np.array([(spread.inflation - 1, spread.dof) for spread in spreads]).T
     doubt = 8 / dof * np.minimum(1 + excess, 1) ** 2  # two SE of the excess, squared
