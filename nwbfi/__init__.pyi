@@ -63,6 +63,7 @@ from .formats.imaging.nifti import write_maps as write_maps
 from .formats.shapes import read_shapes as read_shapes
 from .nwb.appending import append as append
 from .nwb.appending import remove_results as remove_results
+from .recipes.combining import combine_results as combine_results
 from .recipes.running import run_recipe as run_recipe
 from .recipes.study import study_summary as study_summary
 from .repeating.verifying import verify as verify

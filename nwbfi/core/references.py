@@ -64,6 +64,10 @@ REFERENCES = [
         " binocular correlation and disparity selectivity. J Neurosci 8:4531-4550."
     ),
     (
+        "Saravanan V, Berman GJ, Sober SJ (2020). Application of the hierarchical bootstrap to"
+        " multi-level data in neuroscience. Neuron Behav Data Anal Theory 3(5)."
+    ),
+    (
         "Shadlen MN, Britten KH, Newsome WT, Movshon JA (1996). A computational analysis of the"
         " relationship between neuronal and behavioral responses to visual motion. J Neurosci"
         " 16:1486-1510."

@@ -14,6 +14,12 @@ from nwbfi.recipes.recipe import Recipe
 from nwbfi.remote.addresses import is_remote, without_secrets
 from nwbfi.sources import remote_files
 
+BOOKS = ".nwbfi"
+"""The folder, inside that of a run, that says what is done."""
+
+POOLED = "pooled.nwb"
+"""The file of a run that holds the results of all its recordings together."""
+
 _ENDINGS = (".nwb", ".nwb.zarr")
 
 
@@ -74,19 +80,40 @@ def _below(folder: Path, seen: set[Path]) -> Iterator[Path]:
             continue
         if path.is_dir() and not _is_store(path):
             yield from _below(path, seen)
-        elif path.name.lower().endswith(_ENDINGS):
+        elif path.name.lower().endswith(_ENDINGS) and not is_pooled(path):
             yield path
 
 
-def _on_disk(given: str | os.PathLike[str], recipe: Recipe) -> Iterator[Input]:
+def is_pooled(path: Path) -> bool:
+    """Return whether a file is the one in which a run keeps its pooled results."""
+    return path.name == POOLED and (path.parent / BOOKS).is_dir()
+
+
+def is_folder(path: Path) -> bool:
+    """Tell a folder of recordings from a Zarr store, which is one recording."""
+    return path.is_dir() and not _is_store(path)
+
+
+def files_below(folder: Path) -> Iterator[Path]:
+    """Yield the NWB files and stores below a folder, in the order of their paths."""
+    return _below(folder, set())
+
+
+def paths_of(given: str | os.PathLike[str]) -> list[Path]:
+    """Return the file or folder of a name, or those that it matches as a pattern."""
     path = Path(given).expanduser()
     named = os.path.lexists(path)
     matches = [path] if named else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
     if not matches or not str(given):
         raise FileError(f"There is no file or folder {given}, and none matches it as a pattern.")
-    for match in matches:
-        if match.is_dir() and not _is_store(match):
-            for found in _below(match, set()):
+    return matches
+
+
+def _on_disk(given: str | os.PathLike[str], recipe: Recipe) -> Iterator[Input]:
+    named = os.path.lexists(Path(given).expanduser())
+    for match in paths_of(given):
+        if is_folder(match):
+            for found in files_below(match):
                 inner = found.relative_to(match)
                 if MARK not in found.name and recipe.wants(inner.as_posix()):
                     yield _local(found, len(inner.parts))
@@ -109,8 +136,8 @@ def gather(sources: Iterable[str | os.PathLike[str]], recipe: Recipe) -> list[In
     for source in sources:
         if is_remote(source):
             found, source = list(_remote(str(source), recipe)), without_secrets(str(source))
-        elif MARK in Path(source).name:  # a shell's *.nwb may take in the results of a run
-            continue
+        elif MARK in Path(source).name or is_pooled(Path(source)):
+            continue  # a shell's *.nwb may take in the results of a run
         else:
             found = list(_on_disk(source, recipe))
         if not found:

@@ -22,13 +22,12 @@ from nwbfi.core.export import write_csv
 from nwbfi.formats.exports import MARK, results_name, safe_part
 from nwbfi.nwb import freshness, locking
 from nwbfi.nwb.transaction import creating
-from nwbfi.recipes.inputs import Input
+from nwbfi.recipes.inputs import BOOKS, Input
 from nwbfi.recipes.job import Failure, Outcome
 from nwbfi.sources import load_results
 
 FAILURES = "failures"
 WARNINGS = "nwbfi-warnings.log"
-_BOOKS = ".nwbfi"
 
 
 @dataclass
@@ -68,7 +67,7 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.records: dict[str, Record] = {}
-        for file in (path / _BOOKS).glob("*.record"):
+        for file in (path / BOOKS).glob("*.record"):
             try:
                 record = Record(**json.loads(file.read_bytes()))
                 record.failures = [Failure(*failure) for failure in record.failures]
@@ -77,7 +76,7 @@ class RunFolder:
             self.records[record.key] = record
 
     def _book(self, key: str, suffix: str) -> Path:
-        return self.path / _BOOKS / f"{_digest(key.encode(errors='replace'))[:24]}.{suffix}"
+        return self.path / BOOKS / f"{_digest(key.encode(errors='replace'))[:24]}.{suffix}"
 
     def results_file(self, name: str) -> Path:
         """Return where the results of the recording with this name go."""
@@ -161,7 +160,7 @@ class RunFolder:
 
     def claim_tables(self, names: Iterable[str]) -> list[str]:
         """Take the tables' file names, unless another's file has one. Return those left over."""
-        listed = self.path / _BOOKS / "tables.txt"
+        listed = self.path / BOOKS / "tables.txt"
         ours = set(listed.read_text("utf-8").splitlines()) if listed.exists() else set()
         wanted = {f"{name}.csv" for name in [*names, FAILURES]}
         for file in sorted(wanted - ours):
@@ -214,7 +213,7 @@ class RunFolder:
 @contextmanager
 def opened(path: Path) -> Iterator[RunFolder]:
     """Create or reopen a run's folder, and hold it against other runs."""
-    lock = path / _BOOKS / "lock"
+    lock = path / BOOKS / "lock"
     try:
         lock.parent.mkdir(parents=True, exist_ok=True)
         lock.touch()

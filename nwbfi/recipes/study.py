@@ -1,19 +1,15 @@
 """A folder of results as a study, with information computed again where its sizes differ."""
 
-import csv
 import os
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import pandas as pd
 
-import nwbfi
 from nwbfi.analysis.study import sizes
 from nwbfi.analysis.study.measures import KINDS
 from nwbfi.analysis.study.roster import LeftOut, Recording
@@ -22,11 +18,13 @@ from nwbfi.core.calls import records_in
 from nwbfi.core.columns import names_of
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import FileError, InputError, listing, warn
+from nwbfi.core.labels import constants_of
 from nwbfi.core.limits import check_count
 from nwbfi.core.progress import hidden, progress
 from nwbfi.core.result import Result
 from nwbfi.formats.tables.user_tables import find_column, read_user_table
 from nwbfi.nwb.appending import by_name
+from nwbfi.recipes import stored
 from nwbfi.recipes import workers as places
 from nwbfi.repeating.repeat import CannotRepeat, Repeater
 
@@ -35,86 +33,30 @@ PathLike = str | os.PathLike[str]
 _WORTH_WORKERS = 16  # results; fewer are done before workers have started
 
 
-def _load(path: Path, also: set[str]) -> Recording | None:
-    """Read the results that a study can use, and the results named in `also`."""
-    stored = nwbfi.list_results(path)
-    names = stored["name"][stored["kind"].isin(KINDS) | stored["name"].isin(also)]
-    if names.empty:
-        return None
-    results = nwbfi.load_results(path, list(names))
-    source = next(iter(results.values())).provenance.source
-    metadata = nwbfi.read(path).metadata
-    start, subject = (
-        metadata.get("session_start_time"),
-        metadata.get("subject", {}).get("subject_id"),
-    )
-    return Recording(
-        source.get("identifier", "") + source.get("object_id", "") or str(path),
-        results,
-        datetime.fromisoformat(str(start)) if start else None,
-        {"subject": subject} if subject else {},
-        (source.get("location", str(path)), str(path.absolute())),
-    )
-
-
-def _short_names(paths: list[str]) -> list[str]:
-    """Name each path by its last part, or as many parts as tell it from the others."""
-    parts = [path.replace("\\", "/").split("/") for path in paths]
-    for depth in range(1, max(map(len, parts)) + 1):
-        names = ["/".join(own[-depth:]) for own in parts]
-        if len(set(names)) == len(names):
-            return names
-    twice = [path for path, count in Counter(paths).items() if count > 1]
-    raise InputError(
-        f"There are results of different recordings that were both at {listing(twice)}. Remove "
-        "the results that are out of date."
-    )
-
-
 def load_folder(folder: Path, also: set[str]) -> tuple[list[Recording], list[LeftOut]]:
-    """Read the results in every NWB file below a folder, and the failures of the run."""
+    """Read the results that a study can use, those named in `also`, and the run's failures."""
     if not folder.is_dir():
         raise FileError(f"There is no folder {folder}. Give the -o folder of 'nwbfi run'.")
-    paths = [
-        path
-        for path in sorted(folder.rglob("*.nwb"))
-        if not any(part.startswith(".") for part in path.relative_to(folder).parts)
-    ]
-    found: dict[str, Recording] = {}
-    failures = []
-    with progress("Reading results", len(paths)) as advance:
-        for path in paths:
-            advance(1)
-            try:
-                one = _load(path, also)
-            except FileError as error:
-                failures.append(LeftOut(str(path.relative_to(folder)), "", str(error)))
-                continue
-            if one is None:
-                continue
-            first = found.setdefault(
-                one.file, one
-            )  # results in a source, and in a file of their own
-            if clash := [n for n, r in one.results.items() if first.results.get(n, r) != r]:
-                raise InputError(
-                    f"{first.paths[1]} and {path} hold different results named {listing(clash)} "
-                    "of one recording. Keep one of them in the folder."
-                )
-            results = {**first.results, **one.results}
-            found[one.file] = replace(first, results=results, paths=first.paths + one.paths)
-    if (listed := folder / "failures.csv").is_file():
-        with listed.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-            rows = csv.DictReader(file, restval="")
-            if rows.fieldnames == list(LeftOut._fields):
-                failures += [LeftOut(*(row[key] for key in LeftOut._fields)) for row in rows]
-    if not found:
-        why = f" {failures[0].file}: {failures[0].reason}" if failures else ""
+    found, failures, _ = stored.load(
+        [folder], lambda listed: listed["kind"].isin(KINDS) | listed["name"].isin(also)
+    )
+    if usable := [_with_subject(one) for one in found if one.results]:
+        return usable, failures
+    if found:
         raise InputError(
-            f"{folder} holds no results to summarise. Make them with: nwbfi run RECIPE "
-            f"RECORDINGS -o DIR, then summarize DIR.{why}"
+            f"summarize follows information across days, and needs a fisher analysis in the "
+            f"recipe; {folder} has none. To pool the results that it has: nwbfi combine {folder}"
         )
-    names = _short_names([one.paths[0] for one in found.values()])
-    return [replace(o, file=name) for o, name in zip(found.values(), names, strict=True)], failures
+    why = f" {failures[0].file}: {failures[0].reason}" if failures else ""
+    raise InputError(
+        f"{folder} holds no results to summarise. Make them with: nwbfi run RECIPE "
+        f"RECORDINGS -o DIR, then summarize DIR.{why}"
+    )
+
+
+def _with_subject(one: Recording) -> Recording:
+    subject = constants_of(next(iter(one.results.values())).provenance.labels).get("subject")
+    return replace(one, facts={"subject": subject} if subject else {})
 
 
 @dataclass(frozen=True)

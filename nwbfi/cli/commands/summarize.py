@@ -11,6 +11,7 @@ from nwbfi.cli.terminal import finish
 from nwbfi.core.errors import InputError
 from nwbfi.steps.options import Confidence, Help, Permutations
 from nwbfi.steps.outputs import Outputs
+from nwbfi.steps.pairs import two_names
 
 
 def _sizes(given: list[str]) -> int | dict[str, int] | None:
@@ -24,15 +25,6 @@ def _sizes(given: list[str]) -> int | dict[str, int] | None:
             f"--subsample takes one number, or NAME=N for each analysis; got {' '.join(given)}."
         )
     return int(sizes[""]) if "" in sizes else {name: int(n) for name, n in sizes.items()} or None
-
-
-def _pair(text: str) -> tuple[str, str]:
-    first, comma, second = text.partition(",")
-    if not comma:
-        raise InputError(
-            f"--compare takes two names and a comma, such as task,passive; got {text}."
-        )
-    return first.strip(), second.strip()
 
 
 def command(
@@ -78,7 +70,7 @@ def command(
         by=by,
         stage=stage,
         condition=condition,
-        compare=[_pair(text) for text in compare or []],
+        compare=[two_names(text) for text in compare or []],
         control=control,
         analysis=analysis,
         subsample=_sizes(subsample or []),
