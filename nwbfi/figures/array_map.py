@@ -19,6 +19,25 @@ def has_positions(units: pd.DataFrame) -> bool:
     return places.shape[1] == 2 and len(places.dropna().drop_duplicates()) > 1
 
 
+def tiles_of(units: pd.DataFrame) -> pd.DataFrame:
+    """Give each unit with a place its tile: ``left``, ``bottom``, ``width`` and ``height`` (um).
+
+    The index is the unit's row. Arrays lie side by side, and units on one electrode share it.
+    """
+    arrays = units["array"].fillna("").to_numpy() if "array" in units else ""
+    x, y = (units[name].to_numpy(float) for name in ("array_x", "array_y"))
+    table = pd.DataFrame({"x": x, "y": y, "array": arrays}).dropna(subset=["x", "y"])
+    pitch, names = _pitch(table), sorted(table["array"].unique())
+    if len(names) > 1:
+        stride = table.groupby("array")["x"].agg(np.ptp).max() + 2 * pitch
+        table["x"] -= table.groupby("array")["x"].transform("min")
+        table["x"] += stride * pd.Index(names).get_indexer(table["array"])
+    sharing = table.groupby(["x", "y"])["array"]
+    side, width = 0.92 * pitch, 0.92 * pitch / sharing.transform("size")
+    left = table["x"] - side / 2 + width * sharing.cumcount()
+    return table.assign(left=left, bottom=table["y"] - side / 2, width=width, height=side)
+
+
 def array_map(
     ax: Axes,
     units: pd.DataFrame,
@@ -31,28 +50,15 @@ def array_map(
     """Draw a tile per unit, coloured by its value, and grey where that is NaN.
 
     `units` has ``array_x`` and ``array_y`` (um) and perhaps ``array``, in the order of `values`.
-    Arrays lie side by side, and units on one electrode share its tile. An angle's `period` gives
-    cyclic colours, and a `centre` diverging ones.
+    An angle's `period` gives cyclic colours, and a `centre` diverging ones.
     """
-    arrays = units["array"].fillna("").to_numpy() if "array" in units else ""
-    x, y = (units[name].to_numpy(float) for name in ("array_x", "array_y"))
-    table = pd.DataFrame({"x": x, "y": y, "array": arrays, "value": np.asarray(values, float)})
-    table = table.dropna(subset=["x", "y"])
-    pitch, names = _pitch(table), sorted(table["array"].unique())
+    table = tiles_of(units)
+    names = sorted(table["array"].unique())
     if len(names) > 1:
-        stride = table.groupby("array")["x"].agg(np.ptp).max() + 2 * pitch
-        table["x"] -= table.groupby("array")["x"].transform("min")
-        table["x"] += stride * pd.Index(names).get_indexer(table["array"])
         middles = table.groupby("array")["x"].agg(lambda own: (own.min() + own.max()) / 2)
         ax.set_xticks(middles, [str(name) for name in names])
-    sharing = table.groupby(["x", "y"])["value"]
-    side, width = 0.92 * pitch, 0.92 * pitch / sharing.transform("size")
-    left = table["x"] - side / 2 + width * sharing.cumcount()
-    tiles = [
-        Rectangle((x0, y0 - side / 2), w, side)
-        for x0, y0, w in zip(left, table["y"], width, strict=True)
-    ]
-    shown, scale = _colours(table["value"].to_numpy(), period, centre)
+    tiles = [Rectangle((t.left, t.bottom), t.width, t.height) for t in table.itertuples()]
+    shown, scale = _colours(np.asarray(values, float)[table.index], period, centre)
     drawn = ax.add_collection(PatchCollection(tiles, array=shown, linewidths=0, **scale))
     ax.autoscale_view()
     ax.set_aspect("equal", adjustable="datalim")

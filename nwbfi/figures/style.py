@@ -103,6 +103,18 @@ def whiskers(ax: Axes, x: ArrayLike, table: pd.DataFrame, name: str, colour: Any
     ax.vlines(x, *ends(table, name), color=colour, linewidth=1.2)
 
 
+def clusters(ax: Axes, table: pd.DataFrame | None) -> None:
+    """Shade the stretches of a time course that its cluster test found."""
+    if table is None:
+        return
+    found = table[table["cluster_p"] <= 0.05]
+    timed = "cluster_start" in found
+    spans = found[["cluster_start", "cluster_stop"]] if timed else found[["first_bin", "last_bin"]]
+    for index, span in enumerate(spans.to_numpy() + (0 if timed else [-0.5, 0.5])):
+        name = "" if index else "Cluster p ≤ 0.05"
+        ax.axvspan(*span, color=GREY, alpha=0.15, linewidth=0, zorder=0, label=name)
+
+
 def legend(ax: Axes, title: str) -> None:
     """Name the series, beside the panel if they are many, and not at all if too many."""
     count = len(ax.get_legend_handles_labels()[1])

@@ -8,16 +8,16 @@ import pandas as pd
 
 import nwbfi
 from nwbfi.core.arguments import check_argument
-from nwbfi.core.errors import FileError, InputError, listing
+from nwbfi.core.errors import FileError, InputError
 from nwbfi.core.limits import check_count
 from nwbfi.core.paths import taking_paths
 from nwbfi.core.progress import progress
 from nwbfi.core.result import Result
 from nwbfi.formats.exports import check_export, exporting, results_name
-from nwbfi.nwb.appending import CARRIED, PathLike, carried_name
-from nwbfi.nwb.reader import choices_of
+from nwbfi.nwb.appending import PathLike
 from nwbfi.remote.addresses import is_remote
-from nwbfi.report.page import Chapter, page
+from nwbfi.report.chapter import Chapter, of_file, of_results
+from nwbfi.report.page import page
 from nwbfi.sources import remote_files
 
 
@@ -26,33 +26,6 @@ def file_name(source: PathLike) -> str:
     if is_remote(source):
         return remote_files().one(str(source)).path.rpartition("/")[2]
     return Path(source).expanduser().absolute().name
-
-
-def _chapter(source: PathLike, title: str) -> Chapter:
-    results = nwbfi.load_results(source)
-    origins = [result.provenance.source for result in results.values()]
-    recorded = next((origin for origin in origins if any(choices_of(origin).values())), {})
-    try:
-        session = nwbfi.read(source, **choices_of(recorded))
-    except (FileError, InputError):  # a results file has neither the tables nor the series
-        session = nwbfi.read(source)
-    units = session.tables.get(f"{CARRIED}/{carried_name('units', recorded)}", session.units)
-    stated, same_units = (
-        session.metadata,
-        len({o.get("units_digest") for o in origins} - {None}) == 1,
-    )
-    subject = stated.get("subject", {})
-    runs = next((origin["bold"] for origin in origins if "bold" in origin), None)
-    facts = {
-        "Session": stated.get("session_description"),
-        "Start": stated.get("session_start_time") if recorded else None,
-        "Subject": ", ".join(subject[key] for key in ("subject_id", "species") if key in subject),
-        "Runs": runs and listing(runs, 3),
-        "Source": "; ".join(dict.fromkeys(o["location"] for o in origins if "location" in o)),
-    }
-    return Chapter(
-        title, results, {k: v for k, v in facts.items() if v}, units if same_units else None
-    )
 
 
 def _findings(folder: Path, name: str, listed: pd.DataFrame) -> pd.DataFrame:
@@ -95,18 +68,23 @@ def _folder(folder: Path, details: int) -> tuple[list[Chapter], dict[str, pd.Dat
         label = "Shown above only; --details gives more files in full"
         overview[label] = pd.DataFrame({"file": others[details:]})
     return [
-        _chapter(folder / file, file) for file in dict.fromkeys(whole + others[:details])
+        of_file(folder / file, file) for file in dict.fromkeys(whole + others[:details])
     ], overview
 
 
 @taking_paths
 def write_report(
-    path: PathLike, source: PathLike | Mapping[str, Result], *, details: int = 5
+    path: PathLike,
+    source: PathLike | Mapping[str, Result],
+    *,
+    details: int = 5,
+    browser: bool = True,
 ) -> None:
     """Write results as one HTML page that needs no network and no other file.
 
-    For each result it shows the finding, the warnings, the figure, a methods paragraph with the
-    parameters, what was left out, and the first 300 rows of each table.
+    It opens with the recording, the main numbers and the checks' findings. Each result then has
+    its figure, its methods, what was left out, and the first 300 rows of each table. Last comes a
+    browser of single units, with their rasters where the recording is on this computer.
 
     Parameters
     ----------
@@ -116,6 +94,8 @@ def write_report(
         A file that holds results, the folder of a run, or the results themselves.
     details : int
         For a folder, how many files are shown in full. The findings of all are tabulated.
+    browser : bool
+        Include the browser of units. It puts the spikes of their rasters into the page.
     """
     check_argument("path", PathLike, path)
     target = Path(path).expanduser()
@@ -123,9 +103,11 @@ def write_report(
         raise InputError(f"The report's name must end in .html; got {target}.")
     check_export(target)
     check_count("details", details)
+    check_argument("browser", bool, browser)
     overview: dict[str, pd.DataFrame] = {}
     if isinstance(source, Mapping):
-        title, chapters = "Results", [Chapter("Results", source)]
+        check_argument("source", dict[str, Result], dict(source))
+        title, chapters = "Results", [of_results("Results", source)]
     elif not isinstance(source, str | os.PathLike):
         raise InputError("Pass a file, a folder, or a dict of name to Result.")
     elif (folder := Path(source).expanduser()).is_dir():
@@ -133,11 +115,11 @@ def write_report(
         chapters, overview = _folder(folder, details)
     else:
         title = file_name(source)
-        chapters = [_chapter(source, title)]
+        chapters = [of_file(source, title)]
     if not overview and not any(chapter.results for chapter in chapters):
         raise InputError(
             f"{title} holds no results to report. Run an analysis with --append or -o first."
         )
-    text = page(title, chapters, overview)
+    text = page(title, chapters, overview, browser)
     with exporting(target) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="surrogateescape")

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import special
 
 from nwbfi.analysis.timing import onsets
-from nwbfi.analysis.timing.aligned import Behind, Windows, behind
+from nwbfi.analysis.timing.aligned import Behind, behind
 from nwbfi.core import windows
-from nwbfi.core.columns import Array, numeric_column
+from nwbfi.core.columns import Array
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural, warn
 from nwbfi.core.limits import check_count, check_size
@@ -31,6 +31,7 @@ _UNITS_AT_ONCE = 10_000_000  # values
 class _Grid:
     """The edges of the baseline's bins and of the window's, in seconds from time zero."""
 
+    whole: Array  # both, with any bins between
     baseline: Array
     window: Array
     merge: int  # bins in one bin of the test
@@ -94,8 +95,9 @@ def latency(
     >>> import nwbfi, numpy as np, pandas as pd
     >>> rng, start = np.random.default_rng(0), np.arange(1.0, 101)
     >>> spikes = (start[:, None] + rng.uniform(0.06, 0.3, (100, 12))).ravel()
-    >>> trials = pd.DataFrame({"start_time": start, "stop_time": start + 0.3})
-    >>> responses = nwbfi.Session.from_spikes([np.sort(spikes)], trials).responses()
+    >>> trials = pd.DataFrame({"start_time": start - 0.2, "stop_time": start + 0.3, "on": start})
+    >>> session = nwbfi.Session.from_spikes([np.sort(spikes)], trials)
+    >>> responses = session.responses(align="on", window=(0, 0.3))
     >>> nwbfi.latency(responses, (-0.2, 0)).table["latency"].round(2).tolist()
     [0.06]
     """
@@ -165,17 +167,22 @@ def _grid(responses: Responses, source: Behind | None, baseline: Sequence[float]
         )
     slack = windows.INTERVAL_TOLERANCE
     width = edges[1] - edges[0]
-    if source is None:
-        before = edges[(edges >= early - slack) & (edges <= late + slack)]
-    else:
+    whole = edges
+    if source is not None:
         if len(edges) == 2:
             n_bins = min(max(round(width / _FINEST), 1), _MOST_BINS)
             if source.finest_bin != 0:
                 n_bins = source.sample_bins(edges[0], edges[1], n_bins)
-            edges, width = np.linspace(edges[0], edges[1], n_bins + 1), width / n_bins
-        n_before = int((late - early) / width + slack)
-        check_size("Shorten --baseline.", 20 * _MOST_BINS, bins=n_before)
-        before = late - width * np.arange(n_before, -1, -1)
+            width /= n_bins
+        # The window's bins are continued through the baseline, and all are counted at once.
+        first = min(0, int(np.ceil((early - edges[0] - slack) / width)))
+        last = int((max(late, edges[-1]) - edges[0] + slack) / width)
+        check_size(
+            "Bring --baseline nearer, or give a wider --bin.", 20 * _MOST_BINS, bins=last - first
+        )
+        whole = np.round(edges[0] + width * np.arange(first, last + 1), 12)
+    before = whole[(whole >= early - slack) & (whole <= late + slack)]
+    edges = whole[(whole >= edges[0] - slack) & (whole <= edges[-1] + slack)]
     if early < edges[-1] - slack:  # what is baseline is not searched
         edges = edges[edges >= late - slack]
     if len(before) < 2 or len(edges) < 3:
@@ -184,35 +191,14 @@ def _grid(responses: Responses, source: Behind | None, baseline: Sequence[float]
             "baseline that ends where the window starts, as in --baseline -0.2 0 --window 0 0.3."
         )
     merge = -(-(len(before) + len(edges) - 2) // _TEST_BINS)
-    return _Grid(before, edges, min(merge, len(before) - 1, (len(edges) - 1) // 2))
+    return _Grid(whole, before, edges, min(merge, len(before) - 1, (len(edges) - 1) // 2))
 
 
 def _rates(responses: Responses, source: Behind | None, grid: _Grid) -> Iterator[Array]:
     """Yield each unit's rates, shape (trials, bins): the baseline's, and then the window's."""
-    parts = (grid.baseline, grid.window)
-    if source is not None and source.finest_bin == 0:
-        zero = source.windows(responses.trials.index).zero
-        zero = np.where(_invalid(source, zero, grid), np.nan, zero)
-        spans = Windows(zero, zero * 0 - np.inf, zero * 0 + np.inf)
-        for train in source.trains():
-            yield np.hstack([train.counts(spans, edges) / np.diff(edges) for edges in parts])
-        return
-    if source is None:
-        starts = responses.bin_edges[:-1]  # type: ignore[index]
-        pieces = [responses.rates[:, :, np.isin(starts, edges[:-1])] for edges in parts]
-    else:
-        pieces = [source.again((edges[0], edges[-1]), edges[1] - edges[0]) for edges in parts]
-    for unit in range(len(responses.units)):
-        yield np.hstack([piece[:, unit] for piece in pieces])
-
-
-def _invalid(source: Behind, zero: Array, grid: _Grid) -> Array:
-    """Return which trials' baselines reach into the file's invalid times."""
-    invalid = source.session.intervals.get("invalid_times")
-    if invalid is None or invalid.empty or source.options.get("ignore_invalid"):
-        return np.zeros(len(zero), bool)
-    spans = np.column_stack([numeric_column(invalid, f"{end}_time") for end in ("start", "stop")])
-    return windows.overlapping(zero[:, None] + grid.baseline[[0, -1]], spans)
+    bins = np.searchsorted(grid.whole, np.r_[grid.baseline[:-1], grid.window[:-1]])
+    each = responses.rates.swapaxes(0, 1) if source is None else source.rates(grid.whole)
+    return (rates[:, bins] for rates in each)
 
 
 def _timed(
@@ -256,17 +242,12 @@ def _check_trials(table: pd.DataFrame, n_trials: int, grid: _Grid) -> None:
     if few.all():
         raise InputError(
             f"Under {_LEAST_TRIALS} trials were observed throughout both the baseline and the "
-            "window. Move or shorten --baseline, so that it lies in the units' obs_intervals."
+            "window. Move or shorten --baseline, so that it lies where spikes were recorded."
         )
     if few.any():
         warn(f"Observed on too few trials for a latency: unit {listing(table['unit_id'][few])}.")
     if (most := table["n_trials"].max()) < n_trials:
         warn(f"Not used: {plural(n_trials - most, 'trial')} whose baseline was not observed.")
-    if (table["baseline_rate"].fillna(0) == 0).all() and table["latency"].notna().sum() > 2:
-        warn(
-            "No unit has a spike in the baseline. If spikes were kept only inside trials, the "
-            "latencies are where that begins: choose a --baseline inside the trials."
-        )
     early = table["latency"] <= grid.window[0] + 1e-9
     if early.any():
         warn(

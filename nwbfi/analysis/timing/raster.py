@@ -6,7 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nwbfi.analysis.timing.aligned import Behind, Windows, behind, round_edges
+from nwbfi.analysis.timing.aligned import (
+    Behind,
+    Windows,
+    behind,
+    on_the_clock,
+    round_edges,
+    unseen_spans,
+)
 from nwbfi.core.columns import Array, column, conditions, levels, names_of
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural, warn
@@ -56,7 +63,8 @@ def raster(
 
     A spike at t is in a trial's row if A <= t - zero < B, as in `Session.responses`. The PSTH is
     the mean over trials of count / bin length, unsmoothed, in the responses' bins or else in
-    about 60. A sampled series, stored counts or plain arrays give a heat map in place of spikes.
+    about 60. Spikes are shown as the file holds them, also those that a check kept out of the
+    counts and so of the PSTH. A sampled series, stored counts or plain arrays give a heat map.
 
     Parameters
     ----------
@@ -147,19 +155,13 @@ def _own_windows(responses: Responses) -> Windows:
     return Windows(*(np.full(n_trials, value) for value in (0.0, edges[0], edges[-1])))
 
 
-def _follows_trials(values: Array, zero: Array) -> bool:
-    """Return whether numbers are times on the recording's clock, which advance with the trials."""
-    known = np.isfinite(values + zero)
-    return known.sum() > 1 and np.std((values - zero)[known]) < 0.5 * np.std(zero[known])
-
-
 def _sort_values(trials: pd.DataFrame, zero: Array, sort: str) -> pd.Series:
     values = column(trials, sort).reset_index(drop=True)
     if not pd.api.types.is_numeric_dtype(values):
         found = levels(trials, sort)
         return pd.Series(found.values).reindex(found.codes).reset_index(drop=True)
     numbers = values.to_numpy(float, na_value=np.nan)
-    if pd.api.types.is_float_dtype(values) and _follows_trials(numbers, zero):
+    if pd.api.types.is_float_dtype(values) and on_the_clock(numbers, zero):
         from_zero = np.round(numbers - zero, 9)
         if np.nanmax(from_zero) - np.nanmin(from_zero) > 1e-6:  # else it is time zero itself
             return pd.Series(from_zero)
@@ -181,17 +183,11 @@ def _trial_rows(
 
 
 def _dropped_rows(source: Behind, first_row: int) -> tuple[pd.DataFrame, Windows]:
-    log = source.responses.drop_log
-    log = log[log["what"] == "trial"].drop_duplicates("id")
-    ids = pd.Index(log["id"].tolist(), dtype=source.all_trials.index.dtype)
-    spans = source.windows(ids)
-    # A trial whose time zero is missing or a placeholder has no place to draw its spikes from.
-    reasons = log["reason"].str
-    timeless = (reasons.contains("missing|placeholder") & ~reasons.startswith("not (")).to_numpy()
-    spans = Windows(*(np.where(timeless, np.nan, part) for part in spans))
+    reasons, spans = source.dropped()
+    ids = reasons.index
     table = pd.DataFrame({"trial_id": ids, "group": "", "start": spans.start, "stop": spans.stop})
     rows = first_row + np.arange(len(table))
-    return table.assign(row=rows, dropped=log["reason"].to_numpy()), spans
+    return table.assign(row=rows, dropped=reasons.to_numpy()), spans
 
 
 def _spike_table(units: pd.Index, trials: pd.Index, spikes: list[tuple[Array, Array]]) -> Any:
@@ -203,13 +199,6 @@ def _spike_table(units: pd.Index, trials: pd.Index, spikes: list[tuple[Array, Ar
             "time": np.concatenate(offsets),
         }
     )
-
-
-def unseen_spans(seen: Array, edges: Array) -> tuple[Array, Array, Array]:
-    """Return the trial, the start and the stop of each run of bins that were not seen."""
-    steps = np.diff(np.pad(~seen, [(0, 0), (1, 1)]).astype(np.int8), axis=1)
-    trial, first = np.nonzero(steps == 1)
-    return trial, edges[first], edges[np.nonzero(steps == -1)[1]]
 
 
 def _spikes(
@@ -230,18 +219,17 @@ def _spikes(
     dropped, dropped_spans = _dropped_rows(source, len(kept))
     show_dropped = show_dropped and len(dropped) > 0
     spikes, others, moments, gaps = [], [], [], []
-    for unit, train in zip(used.units.index, source.trains(), strict=True):
+    for train in source.trains():
         spikes.append(train.spikes(spans))
         if show_dropped:
             others.append(train.spikes(dropped_spans))
-        rates = train.counts(spans, edges) / np.diff(edges)
+    inside = spans.hold(edges)
+    for unit, rates in zip(used.units.index, source.within(spans, edges), strict=True):
         moments.append(group_moments(rates, codes, codes.max() + 1))
-        if train.observed is not None:
-            outside = ~train._replace(observed=None).seen(spans, edges)
-            trial, start, stop = unseen_spans(outside | ~np.isnan(rates), edges)
-            if len(trial):
-                gap = {"trial_id": used.trials.index[trial], "start": start, "stop": stop}
-                gaps.append(pd.DataFrame({"unit_id": unit, **gap}))
+        trial, start, stop = unseen_spans(inside & np.isnan(rates), edges)
+        if len(trial):
+            gap = {"trial_id": used.trials.index[trial], "start": start, "stop": stop}
+            gaps.append(pd.DataFrame({"unit_id": unit, **gap}))
     tables = {"unobserved": pd.concat(gaps)} if gaps else {}
     if show_dropped:
         tables["trials"] = pd.concat([kept, dropped])
@@ -259,9 +247,9 @@ def _heat_map(used: Responses, source: Behind | None, spans: Windows, codes: Arr
         start, stop = (spans.start.min(), spans.stop.max()) if edges is None else edges
         n_bins = source.sample_bins(start, stop, _MAP_BINS)
         edges = np.linspace(start, stop, n_bins + 1)
-        rates = source.again((start, stop), (stop - start) / n_bins, raw=False)
-        beyond = (edges[1:] <= spans.start[:, None]) | (edges[:-1] >= spans.stop[:, None])
-        rates = np.where(beyond[:, None], np.nan, rates)
+        sizes = {"units": len(used.units), "trials": len(used.trials), "bins": n_bins}
+        check_size("Draw fewer units, with --units, or use a wider --bin.", MAX_ROWS, **sizes)
+        rates = np.stack(list(source.within(spans, edges)), axis=1)
     assert edges is not None
     middles = pd.Index((edges[:-1] + edges[1:]) / 2, name="time")
     table = tidy([used.units.index, used.trials.index, middles], {"value": rates.swapaxes(0, 1)})
@@ -282,7 +270,7 @@ def _events(trials: pd.DataFrame, spans: Windows, marks: list[str]) -> pd.DataFr
         offsets = values - spans.zero
         if not np.any((offsets >= spans.start) & (offsets <= spans.stop)):
             fix = "Widen --window."
-            if np.isfinite(values).any() and not _follows_trials(values, spans.zero):
+            if np.isfinite(values).any() and not on_the_clock(values, spans.zero):
                 fix = f'If it counts from the trial\'s start, use --mark "start_time+{name}".'
             warn(f"{name} is outside the window on every trial, so it is not marked. {fix}")
         parts.append(pd.DataFrame({"trial_id": trials.index, "event": name, "time": offsets}))

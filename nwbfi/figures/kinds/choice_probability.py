@@ -40,7 +40,10 @@ def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
         found.append(partial(_d_primes, units))
     if "bin" in result.table:
         population = result.tables["population"]
-        found.append(partial(_time_course, population[population["measure"] == measure], name))
+        tested = result.tables.get("clusters")
+        tested = None if tested is None else tested[tested["measure"] == measure]
+        rows = population[population["measure"] == measure]
+        found.append(partial(_time_course, rows, tested, name))
     return found
 
 
@@ -121,9 +124,14 @@ def _d_primes(units: pd.DataFrame, ax: Axes) -> None:
     ax.set(xlabel="Stimulus d', choice held fixed", ylabel="Choice d', stimulus held fixed")
 
 
-def _time_course(population: pd.DataFrame, name: str, ax: Axes) -> None:
+def _time_course(
+    population: pd.DataFrame, tested: pd.DataFrame | None, name: str, ax: Axes
+) -> None:
     (time, axis), mean = style.bin_centres(population), population["mean"]
     low, high = population.get("mean_low", mean), population.get("mean_high", mean)
     style.band(ax, time, mean, low, high, marker="o", markersize=3)
     style.reference(ax, y=0.5)
     ax.set(xlabel=axis, ylabel=name, title="Mean over units")
+    style.clusters(ax, tested)
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend()

@@ -24,12 +24,16 @@ MEASURES = {
 
 
 def _largest(table: pd.DataFrame) -> pd.DataFrame:
-    return table[table["n_units"] == table["n_units"].max()]
+    """Keep the largest population. In a time course, silent units make its size vary."""
+    size = "subsample" if "subsample" in table else "n_units"
+    if size == "n_units" and "bin" in table:
+        return table[table[size] == table.groupby("bin")[size].transform("max")]
+    return table[table[size] == table[size].max()]
 
 
 def _mean_over_pairs(table: pd.DataFrame) -> pd.DataFrame:
     """Average the estimates, and their intervals: pairs share trials, so those do not shrink."""
-    by = [name for name in ("n_units", "bin") if name in table]
+    by = "bin" if "bin" in table else "subsample" if "subsample" in table else "n_units"
     return table.select_dtypes("number").groupby(by, as_index=False).mean()
 
 
@@ -66,6 +70,8 @@ def _against(
         style.band(ax, x, rows[column], *style.ends(rows, column), **look)
     style.reference(ax, y=0)
     ax.set(xlabel=name, ylabel=style.with_error(result, rows, "i_real", "Information"), title=title)
+    if "bin" in rows and "stimulus_a" not in result.tables.get("clusters", ()):  # else of each pair
+        style.clusters(ax, result.tables.get("clusters"))
     ax.legend(handlelength=1, labelspacing=0.2)
 
 

@@ -1,3 +1,5 @@
+"use strict";
+
 // A click on a column's name sorts its table. Missing numbers stay last in both directions.
 document.addEventListener("click", (event) => {
   const header = event.target.closest("table.sortable th");

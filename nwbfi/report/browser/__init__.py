@@ -1,0 +1,1 @@
+"""The unit browser of a report: the data that its script draws."""
