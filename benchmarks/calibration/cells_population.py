@@ -6,7 +6,7 @@ import numpy as np
 
 import nwbfi
 from benchmarks.calibration.frame import Cell, covers, rejects, share
-from benchmarks.calibration.populations import Counts, v2_counts
+from benchmarks.calibration.populations import Counts, slow, v2_counts
 
 QUINN = "quinn-v2/trials.csv"
 
@@ -168,6 +168,22 @@ def readout(read_out, levels=(-1, 0, 1), counts=False):
     return draw
 
 
+def drifting(rng):
+    """Independent units that no one reads, under a shared drift; the animal's bias drifts too."""
+    signal = rng.choice([-1, 0, 1], 600)
+    values = (0.3 * signal + 0.4 * slow(rng, 600, 100))[:, None] + rng.normal(size=(600, 20))
+    choice = signal + 0.7 * slow(rng, 600, 100) + rng.normal(size=600) > 0
+    responses = nwbfi.Responses(values, {"signal": signal, "choice": choice})
+    limit = nwbfi.information_scaling(responses, "signal", n_orderings=20, detrend=True)
+    read = nwbfi.readout_optimality(responses, "signal", "choice", n_bootstrap=100, detrend=True)
+    plain = nwbfi.subspace_information(responses, "signal", n_splits=2)
+    return {
+        "finite i_inf": share(np.isfinite(limit.table.i_inf), at_most=7),
+        "slope": rejects(read.table.p_value),
+        "warning": share(any("drift" in note for note in plain.provenance.notes), at_least=90),
+    }
+
+
 CELLS = [
     Cell("scaling/no-limit", scaling(0)),
     Cell("scaling/no-limit-counts", unlimited_counts(8)),
@@ -175,6 +191,7 @@ CELLS = [
     Cell("scaling/weak-limit", scaling(0.5)),
     Cell("scaling/clear-limit", scaling(0.25, 0.6, 30)),
     Cell("population/real-no-signal", real_without_signal, needs=QUINN),
+    Cell("population/detrended", drifting),
     Cell("subspace/no-signal", subspace_gaussian(0, 80)),
     Cell("subspace/signal", subspace_gaussian(0.2, 80)),
     Cell("subspace/gain", subspace_counts(8, 0.15)),

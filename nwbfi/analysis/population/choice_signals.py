@@ -7,7 +7,9 @@ import numpy as np
 from scipy.special import ndtri, owens_t
 
 from nwbfi.analysis.behavior import sigmoids
+from nwbfi.analysis.population.nuisance import Nuisance, indicators
 from nwbfi.core.columns import Array
+from nwbfi.core.errors import InputError
 from nwbfi.numerics.moments import ratio
 from nwbfi.numerics.resampling import bootstrap_counts
 
@@ -49,10 +51,29 @@ def implied_cp(correlation: Array, p: float) -> Array:
     return 0.5 + owens_t(ndtri(p), c / np.sqrt(2 - c**2)) / (p * (1 - p))
 
 
+def cleaned(values: Array, task: Task, held: Nuisance) -> tuple[Array, float]:
+    """Take out what is held fixed. Also return the share of degrees of freedom that is left."""
+    others, stimuli = held.regressors(np.arange(len(values))), indicators(task.level)
+    if others.shape[1] == 1:
+        return values, 1.0
+    design = np.column_stack([stimuli, others[:, 1:]])
+    weights, _, rank, _ = np.linalg.lstsq(design, values, rcond=1e-10)
+    kept = (len(values) - rank) / (len(values) - len(task.x))
+    if rank < design.shape[1] or kept < 0.5:
+        raise InputError(
+            "The stimulus cannot be told from what is held fixed. Leave out --within or --detrend, "
+            "or group the values of --within."
+        )
+    return weights[task.level] + (values - design @ weights) / np.sqrt(kept), kept
+
+
 def measure(
-    values: Array, task: Task, lapses: bool, n_draws: int, rng: np.random.Generator
+    values: Array, task: Task, kept: float, lapses: bool, n_draws: int, rng: np.random.Generator
 ) -> Signals:
-    """Measure trials x units, and again with the trials of each level drawn anew."""
+    """Measure trials x units, and again with the trials of each level drawn anew.
+
+    Regressors that leave the share `kept` of the noise take as much of its link to the choice.
+    """
     n, _ = task.counts()
     shape = (1 + n_draws, values.shape[1])
     correlation, precision, slope, squares = np.zeros((4, *shape))
@@ -82,11 +103,11 @@ def measure(
             precision += weight
     dof = int(np.sum((n - 1) * task.for_signal))
     return Signals(
-        correlation / precision,
+        correlation / precision / np.sqrt(kept),
         np.nan_to_num(ratio(slope, np.sqrt(squares / dof))),
         _observer(task.x, shares, n, lapses),
-        dof,
-        float(noise_floor),
+        round(dof * kept),
+        float(noise_floor) / kept,
     )
 
 

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import orth
 
+from nwbfi.analysis.confounds import DRIFT_QUANTITIES
 from nwbfi.analysis.information.comparisons import Plan
+from nwbfi.analysis.population.nuisance import examined, indicators
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, show
 from nwbfi.core.responses import Responses, noted
@@ -27,16 +29,6 @@ class Fit(NamedTuple):
         return float(self.weights @ self.weights)
 
 
-def linear_fit(values: Array, x: Array, held: Array) -> Fit:
-    """Regress trials x units on `x`, beside the regressors `held`, which include a constant."""
-    basis = orth(held)
-    x = x - basis @ (basis.T @ x)
-    weights = x / (x @ x)
-    slope = weights @ values
-    explained = np.column_stack([basis, x]) @ np.vstack([basis.T @ values, slope])
-    return Fit(slope, values - explained, len(x) - basis.shape[1] - 1, weights)
-
-
 @dataclass(frozen=True)
 class Contrast:
     """The trials of two stimuli."""
@@ -45,11 +37,22 @@ class Contrast:
     step: float
     rows: Array  # positions among the responses' trials
     is_b: Array
-    held: Array  # trials x regressors that are held fixed
+    strata: Array
+    held: Array  # trials x regressors that are held fixed, which span a constant
 
     def fit(self, values: Array, part: Array | slice = slice(None)) -> Fit:
         """Fit `values`, whose rows are those of `part` of these trials."""
-        return linear_fit(values, self.step * self.is_b[part], self.held[part])
+        is_b, held = self.is_b[part], orth(self.held[part])
+        x = self.step * (is_b - held @ (held.T @ is_b))
+        if x @ x < 1e-9 * self.step**2:
+            raise InputError(
+                "The stimuli cannot be told from what is held fixed, in all the trials or a part "
+                "of them. Leave out --within or --detrend, or group the values of --within."
+            )
+        # The stimulus may act differently in each stratum, which is no noise.
+        basis = orth(np.column_stack([held, indicators(self.strata[part]) * is_b[:, None]]))
+        residuals, weights = values - basis @ (basis.T @ values), x / (x @ x)
+        return Fit(weights @ values, residuals, len(x) - basis.shape[1], weights)
 
     def columns(self) -> dict[str, Any]:
         """Name the comparison, as a row of a result does."""
@@ -57,13 +60,19 @@ class Contrast:
         return {"stimulus_a": a, "stimulus_b": b, "step": self.step, "n_trials": len(self.rows)}
 
 
-def contrasts_of(responses: Responses, plan: Plan) -> list[Contrast]:
-    """Return the comparisons of a plan."""
+def contrasts_of(
+    responses: Responses, plan: Plan, detrend: bool, effect: str
+) -> tuple[list[Contrast], float]:
+    """Return a plan's comparisons and the percent of drift, which is warned of by its `effect`."""
+    values, stimuli = responses.whole_window().rates[:, :, 0], plan.levels(responses).codes
+    held = examined(
+        responses.trials, values, stimuli, [plan.stimulus], plan.within, detrend, effect
+    )
     found = []
     for pair, step, (a, b) in zip(plan.pairs, plan.steps(), plan.trials(responses), strict=True):
         rows = np.flatnonzero(a | b)
-        found.append(Contrast(pair, step, rows, b[rows], np.ones((len(rows), 1))))
-    return found
+        found.append(Contrast(pair, step, rows, b[rows], held.strata[rows], held.regressors(rows)))
+    return found, held.percent_drift
 
 
 def with_trials_each(responses: Responses, plan: Plan, least: int) -> tuple[Plan, Responses]:
@@ -93,8 +102,8 @@ def information_unit(plan: Plan) -> str:
 
 
 def pair_quantities(plan: Plan) -> dict[str, Quantity]:
-    """Describe the columns that name a comparison."""
-    return {
+    """Describe the columns that name a comparison, and its drift."""
+    return DRIFT_QUANTITIES | {
         "stimulus_a": Quantity("", f"First value of {plan.stimulus}"),
         "stimulus_b": Quantity("", f"Second value of {plan.stimulus}"),
         "step": Quantity("", "Distance between the two stimuli; 1 for labels"),

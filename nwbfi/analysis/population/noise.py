@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
+from nwbfi.analysis.information.comparisons import without_units
+from nwbfi.analysis.population.nuisance import examined
 from nwbfi.core.columns import Array, conditions, levels
-from nwbfi.core.errors import InputError, listing, plural
-from nwbfi.core.responses import Responses, common_set, labelled, noted
+from nwbfi.core.errors import InputError, listing
+from nwbfi.core.responses import Responses, common_set, labelled
 
 _LEAST_UNITS = 3
 _LEAST_DOF = 10
@@ -35,6 +37,7 @@ class Split(NamedTuple):
     residuals: Array  # degrees of freedom x units
     n_trials: int  # that the residuals come from
     signal: Signal | None
+    percent_drift: float
 
 
 def independent_residuals(values: Array, codes: Array) -> Array:
@@ -74,34 +77,49 @@ def _roles(
     return for_noise, ~for_noise if between is None and len(found.values) > 2 else for_signal
 
 
+def _beside(rows: Array, regressors: Array) -> Array:
+    """Rotate independent rows so that the first few hold the regressors, and drop those."""
+    if not regressors.shape[1]:
+        return rows
+    reflectors, scales = linalg.qr(regressors, mode="raw")[0]
+    rotated = linalg.lapack.dormqr("L", "T", reflectors, scales, rows, 64 * rows.shape[1])[0]
+    return np.ascontiguousarray(rotated[regressors.shape[1] :])
+
+
 def split(
-    responses: Responses, names: list[str], between: Sequence[object] | None, at: object
+    responses: Responses,
+    names: list[str],
+    between: Sequence[object] | None,
+    at: object,
+    within: list[str],
+    detrend: bool,
 ) -> Split:
     """Keep trials and units with no gaps, and split their responses."""
-    used = labelled(responses, *names)
+    used = labelled(responses, *names, *within)
     for_noise, for_signal = _roles(used, names, between, at)
     used = common_set(used.drop_trials(~(for_noise | for_signal), "not at a chosen stimulus"))
     for_noise, for_signal = _roles(used, names, between, at)
-    codes = conditions(used.trials, names)[1]
-    residuals = independent_residuals(used.rates[for_noise, :, 0], codes[for_noise])
+    values, codes = used.rates[:, :, 0], conditions(used.trials, names)[1]
+    cells = conditions(used.trials, [*names, *within])[1][for_noise]
+    residuals = independent_residuals(values[for_noise], cells)
     if len(residuals) < _LEAST_DOF:
         raise InputError(
             f"Shared noise needs at least {_LEAST_DOF} repeats beyond the first of each stimulus; "
             f"there are {len(residuals)}. Widen --where, or group the stimulus values."
         )
-    constant = np.abs(residuals).max(axis=0) <= 1e-12 * np.abs(used.rates).max(axis=(0, 2))
-    if (n_units := int(np.sum(~constant))) < _LEAST_UNITS:
+    varies = np.abs(residuals).max(axis=0) > 1e-12 * np.abs(values).max(axis=0)
+    if varies.sum() < _LEAST_UNITS:
         raise InputError(
-            f"Factor analysis needs at least {_LEAST_UNITS} units that vary; there are {n_units}. "
-            "For a pair, use `nwbfi correlations`."
+            f"Factor analysis needs at least {_LEAST_UNITS} units that vary; there are "
+            f"{varies.sum()}. For a pair, use `nwbfi correlations`."
         )
-    if constant.any():
-        ids = listing(used.units.index[constant])
-        used = noted(
-            used.drop_units(constant, "no variance across trials"),
-            f"Left out {plural(constant.sum(), 'unit')} with no variance across trials: {ids}.",
-        )
+    used, values = without_units(used, ~varies, "no variance across trials"), values[:, varies]
+    held = examined(used.trials, values, codes, names, within, detrend, "which counts as shared")
+    slow = independent_residuals(held.cosines(for_noise), cells)[:, : len(residuals) // 4]
     stimuli, renumbered = np.unique(codes[for_signal], return_inverse=True)
-    values = used.rates[for_signal, :, 0]
-    signal = Signal(values - values.mean(axis=0), renumbered) if len(stimuli) > 1 else None
-    return Split(used, residuals[:, ~constant], int(for_noise.sum()), signal)
+    signal = None
+    if len(stimuli) > 1:
+        basis, shown = linalg.orth(held.regressors(for_signal)), values[for_signal]
+        signal = Signal(shown - basis @ (basis.T @ shown), renumbered)
+    noise = _beside(residuals[:, varies], slow)
+    return Split(used, noise, int(for_noise.sum()), signal, held.percent_drift)

@@ -8,14 +8,16 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from nwbfi.analysis.behavior.trials import with_two_choices
+from nwbfi.analysis.confounds import DRIFT_QUANTITIES, held_fixed
+from nwbfi.analysis.information.comparisons import without_units
 from nwbfi.analysis.information.estimators import bias_corrected
-from nwbfi.analysis.population import choice_signals
+from nwbfi.analysis.population import choice_signals, nuisance
 from nwbfi.analysis.population.choice_signals import Signals, Task
 from nwbfi.core.columns import Array, levels
 from nwbfi.core.declaration import declare
-from nwbfi.core.errors import InputError, listing, plural, show, warn
+from nwbfi.core.errors import InputError, listing, show, warn
 from nwbfi.core.limits import MAX_ROWS, check_count, check_size
-from nwbfi.core.responses import Responses, common_set, labelled, noted
+from nwbfi.core.responses import Responses, common_set, labelled
 from nwbfi.core.result import Quantity, Result, interval_quantities, provenance_of
 from nwbfi.numerics.moments import group_moments
 from nwbfi.numerics.resampling import generator
@@ -37,6 +39,8 @@ def readout_optimality(
     choice_levels: Literal["zero", "all"] = "zero",
     min_trials: int = 10,
     lapses: bool = False,
+    within: str | Sequence[str] | None = None,
+    detrend: bool = False,
     n_bootstrap: int = 1000,
     confidence: float = 0.95,
     seed: int = 0,
@@ -72,6 +76,10 @@ def readout_optimality(
         Trials of each choice that a stimulus needs for C.
     lapses : bool
         Fit lapse rates with the cumulative Gaussian whose 1 / sigma^2 is I_behavior.
+    within : str or sequence of str, optional
+        Further trial columns to hold fixed.
+    detrend : bool
+        Remove slow drift over trials, by fitting cosines beside the stimulus.
     n_bootstrap : int
         Draws of trials within each stimulus, for the intervals; at least 20.
     confidence : float
@@ -103,7 +111,8 @@ def readout_optimality(
     check_count("n_bootstrap", n_bootstrap, least=20)
     if stimulus == choice:
         raise InputError(f"{choice!r} cannot be both the choice and the stimulus.")
-    used = labelled(responses.whole_window(), stimulus, choice)
+    fixed = held_fixed(within, stimulus, choice)
+    used = labelled(responses.whole_window(), stimulus, choice, *fixed)
     if choices is None and len(made := levels(used.trials, choice).values) > 2:
         raise InputError(f"{choice!r} has the values {listing(made)}. Name two with --choices A B.")
     used = common_set(with_two_choices(used, choice, choices)[0])
@@ -113,7 +122,12 @@ def readout_optimality(
     values = used.rates[:, :, 0]
     largest = max(values.shape)
     check_size("Ask for fewer draws.", 4 * MAX_ROWS, draws=n_bootstrap, rows=largest)
-    signals = choice_signals.measure(values, task, lapses, n_bootstrap, generator(seed))
+    effect = "which passes for choice correlation if the animal's bias drifts too"
+    # The choice, and whatever follows from it, is meant to explain the residuals.
+    cells = 2 * task.level + task.is_b
+    held = nuisance.examined(used.trials, values, cells, [stimulus, choice], fixed, detrend, effect)
+    values, kept = choice_signals.cleaned(values, task, held)
+    signals = choice_signals.measure(values, task, kept, lapses, n_bootstrap, generator(seed))
     row = {
         "n_units": values.shape[1],
         "n_trials": len(values),
@@ -121,6 +135,7 @@ def readout_optimality(
         **_slope(signals, confidence),
         "i_behavior": signals.behavior[0] ** 2,
         "mean_choice_correlation": signals.correlation[0].mean(),
+        "percent_drift": held.percent_drift,
     }
     found = levels(used.trials, stimulus)
     at = f"{stimulus} = {listing(found.values[task.for_choice].tolist())}"
@@ -129,9 +144,9 @@ def readout_optimality(
         "readout_optimality",
         pd.DataFrame([row]),
         _quantities(f"1/({stimulus})" if found.numeric else ""),
-        tables={"units": _units(used, task, signals, confidence)},
+        tables={"units": _units(used.units.index, values, task, signals, confidence)},
         summary=_summary(row, f"{at}, toward {choice} = {show(named[1])}", confidence),
-        method=_method(at, n_bootstrap, lapses),
+        method=_method(at, n_bootstrap, lapses) + nuisance.method(fixed, detrend),
         provenance=provenance_of(used, choices=named),
     )
 
@@ -184,13 +199,7 @@ def _task(
 def _without_constant_units(used: Responses, task: Task) -> Responses:
     varies = group_moments(used.rates[:, :, 0], task.level, len(task.x)).variance > 0
     constant = ~(varies[task.for_choice].any(axis=0) & varies[task.for_signal].any(axis=0))
-    if not constant.any():
-        return used
-    ids = listing(used.units.index[constant])
-    return noted(
-        used.drop_units(constant, "no variance across trials"),
-        f"Left out {plural(constant.sum(), 'unit')} with no variance across trials: {ids}.",
-    )
+    return without_units(used, constant, "no variance across trials")
 
 
 def _slope(signals: Signals, confidence: float) -> dict[str, float]:
@@ -220,8 +229,10 @@ def _slope(signals: Signals, confidence: float) -> dict[str, float]:
     return dict(zip(names, found, strict=True)) | {"i_shuffle": bottom}
 
 
-def _units(used: Responses, task: Task, signals: Signals, confidence: float) -> pd.DataFrame:
-    columns: dict[str, Any] = {"unit_id": used.units.index}
+def _units(
+    ids: pd.Index, values: Array, task: Task, signals: Signals, confidence: float
+) -> pd.DataFrame:
+    columns: dict[str, Any] = {"unit_id": ids}
     for name, draws in [
         ("choice_correlation", signals.correlation),
         ("predicted_correlation", signals.sensitivity / signals.behavior[:, None]),
@@ -236,7 +247,7 @@ def _units(used: Responses, task: Task, signals: Signals, confidence: float) -> 
     n, n_b = (count[task.for_choice] for count in task.counts())
     each = [choice_signals.implied_cp(signals.correlation[0], p) for p in n_b / n]
     columns["cp_implied"] = np.average(each, axis=0, weights=n_b * (n - n_b) / n)
-    columns["readout_weight"] = _weights(used.rates[:, :, 0], task, signals.correlation[0])
+    columns["readout_weight"] = _weights(values, task, signals.correlation[0])
     return pd.DataFrame(columns)
 
 
@@ -282,16 +293,21 @@ def _quantities(per_step: str) -> dict[str, Quantity]:
         "choice_correlation": Quantity("", "Correlation with the decision variable"),
         "predicted_correlation": Quantity("", "That correlation under an optimal read-out"),
     }
-    return interval_quantities(estimates) | {
-        "p_value": Quantity("", "Two-sided p-value against a slope of 0"),
-        "p_value_optimal": Quantity("", "Two-sided p-value against a slope of 1"),
-        "n_choice_trials": Quantity("", "Trials that the choice correlations come from"),
-        "mean_choice_correlation": Quantity("", "Mean of choice_correlation over the units"),
-        "i_behavior": Quantity(information, "1 / sigma^2 of the psychometric function"),
-        "i_shuffle": Quantity(information, "Sum of the units' own information"),
-        "sensitivity": Quantity(per_step, "Slope of the response over its SD"),
-        "cp_implied": Quantity("", "CP of Gaussian responses with this choice correlation"),
-        "readout_weight": Quantity(
-            "", "Implied weight; right only if the whole pool is recorded and nothing is fed back"
-        ),
-    }
+    return (
+        interval_quantities(estimates)
+        | DRIFT_QUANTITIES
+        | {
+            "p_value": Quantity("", "Two-sided p-value against a slope of 0"),
+            "p_value_optimal": Quantity("", "Two-sided p-value against a slope of 1"),
+            "n_choice_trials": Quantity("", "Trials that the choice correlations come from"),
+            "mean_choice_correlation": Quantity("", "Mean of choice_correlation over the units"),
+            "i_behavior": Quantity(information, "1 / sigma^2 of the psychometric function"),
+            "i_shuffle": Quantity(information, "Sum of the units' own information"),
+            "sensitivity": Quantity(per_step, "Slope of the response over its SD"),
+            "cp_implied": Quantity("", "CP of Gaussian responses with this choice correlation"),
+            "readout_weight": Quantity(
+                "",
+                "Implied weight; right only if the whole pool is recorded and nothing is fed back",
+            ),
+        }
+    )

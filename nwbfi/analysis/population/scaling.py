@@ -6,9 +6,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from nwbfi.analysis.confounds import held_fixed
 from nwbfi.analysis.information import comparisons
 from nwbfi.analysis.information.comparisons import Plan
-from nwbfi.analysis.population import contrasts, growth
+from nwbfi.analysis.population import contrasts, growth, nuisance
 from nwbfi.analysis.population.contrasts import Contrast
 from nwbfi.core.columns import Array
 from nwbfi.core.declaration import declare
@@ -42,6 +43,10 @@ def information_scaling(
     between: Sequence[object] | None = None,
     pairing: Literal["auto", "signed", "neighbors"] = "auto",
     n_orderings: int | None = None,
+    within: str | Sequence[str] | None = None,
+    detrend: bool = False,
+    period: float | None = None,
+    max_level: float | None = None,
     confidence: float = 0.95,
     seed: int = 0,
 ) -> Result:
@@ -67,7 +72,9 @@ def information_scaling(
     pairing : {"auto", "signed", "neighbors"}
         For more than two numbers: compare -c with +c, or each value with the next.
     n_orderings : int, optional
-        Random orderings of the units. Default: from 4,000 for a few units down to 50 for many.
+        Random orderings of the units. Default: from 4,000 for a few units down to 100 for many.
+    within, detrend, period, max_level
+        As in `fisher_information`.
     confidence : float
         Coverage of the intervals, which come from a jackknife over 10 sets of trials.
     seed : int
@@ -96,7 +103,16 @@ def information_scaling(
     """
     if n_orderings is not None:
         check_count("n_orderings", n_orderings, least=2 * N_SETS)
-    plan, used = comparisons.plan(responses.whole_window(), stimulus, between, pairing)
+    plan, used = comparisons.plan(
+        responses.whole_window(),
+        stimulus,
+        between,
+        pairing,
+        period=period,
+        within=held_fixed(within, stimulus),
+        max_level=max_level,
+    )
+    notes = comparisons.angle_warnings(responses, plan, between, pairing)
     plan, used = contrasts.with_trials_each(used, plan, N_SETS)
     used = comparisons.without_constant_units(used, plan, "across trials")
     n_units = used.values.shape[1]
@@ -107,11 +123,11 @@ def information_scaling(
         )
     check_size("Keep fewer units with --units.", 4 * MAX_ROWS, units=n_units, partners=n_units)
     rows, curves = [], []
-    compared = contrasts.contrasts_of(used, plan)
+    compared, drift = contrasts.contrasts_of(used, plan, detrend, "which can pass for a limit")
     for index, contrast in enumerate(compared):
         values = used.rates[contrast.rows, :, 0]
         size = _largest_size(contrast, values, used.units.index)
-        count = n_orderings or int(np.clip(3e6 / (len(compared) * size**2), 50, 4000))
+        count = n_orderings or int(np.clip(1e7 / (len(compared) * size**2), 100, 4000))
         check_size("Ask for fewer orderings.", MAX_ROWS, orderings=count, units=n_units)
         gains, weights = _gains(contrast, values, size, count, generator(seed, index))
         excess = growth.jackknife_excess(np.cumsum(gains[0]), contrast.fit(values))
@@ -119,7 +135,7 @@ def information_scaling(
         sizes = {"n_units": n_units, "n_largest": size, "n_orderings": count}
         rows.append(contrast.columns() | sizes | row)
         curves.append(pd.DataFrame(contrast.columns() | curve))
-    table = pd.DataFrame(rows)
+    table = pd.DataFrame(rows).assign(percent_drift=drift)
     _warn_of(table)
     return Result(
         "information_scaling",
@@ -127,8 +143,8 @@ def information_scaling(
         _quantities(plan),
         tables={"curve": pd.concat(curves)},
         summary=_summary(plan, table, confidence),
-        method=_METHOD + plan.describe(),
-        provenance=provenance_of(used),
+        method=_METHOD + plan.describe() + nuisance.method([], detrend),
+        provenance=provenance_of(used, notes),
     )
 
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nwbfi.analysis.population import noise
+from nwbfi.analysis.confounds import DRIFT_QUANTITIES, held_fixed
+from nwbfi.analysis.population import noise, nuisance
 from nwbfi.core.columns import Array, names_of
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural, warn
@@ -35,6 +36,8 @@ def shared_variance(
     *,
     between: Sequence[object] | None = None,
     at: object = None,
+    within: str | Sequence[str] | None = None,
+    detrend: bool = False,
     n_permutations: int = 500,
     confidence: float = 0.95,
     seed: int = 0,
@@ -67,6 +70,10 @@ def shared_variance(
     at : optional
         Measure the noise at this value of the stimulus alone, such as 0. The signal is taken from
         the other values.
+    within : str or sequence of str, optional
+        Further trial columns to hold fixed.
+    detrend : bool
+        Remove slow drift over trials, by fitting cosines beside the stimulus.
     n_permutations : int
         Shuffles of the stimulus for the alignment's null; 0 for none.
     confidence : float
@@ -94,7 +101,8 @@ def shared_variance(
     names = names_of(stimulus)
     if n_factors is not None:
         check_count("n_factors", n_factors)
-    data = noise.split(responses.whole_window(), names, between, at)
+    fixed = held_fixed(within, *names)
+    data = noise.split(responses.whole_window(), names, between, at, fixed, detrend)
     rows, ids = data.residuals, data.used.units.index
     check_size("Keep fewer units with --units.", MAX_ROWS, units=len(ids), partners=len(ids))
     most = min(factors.most_factors(len(ids)), len(rows) // 2)
@@ -129,12 +137,12 @@ def shared_variance(
     _warn_of(tables["units"], count, n_factors is None and 1 < count == most)
     return Result(
         "shared_variance",
-        pd.DataFrame([row]),
+        pd.DataFrame([row]).assign(percent_drift=data.percent_drift),
         _quantities(data.used.rate_unit),
         tables=tables,
         arrays={"loadings": axes * np.sqrt(variances)} if count else {},
         summary=_summary(row, names, confidence),
-        method=_method(names, n_factors),
+        method=_method(names, n_factors) + nuisance.method(fixed, detrend),
         provenance=provenance_of(data.used, stimulus=names),
     )
 
@@ -252,6 +260,7 @@ def _quantities(rate_unit: str) -> dict[str, Quantity]:
     null = {"alignment_null": Quantity("", "Mean alignment with the stimuli shuffled")}
     return {
         **interval_quantities(estimates, "jackknife interval"),
+        **DRIFT_QUANTITIES,
         **interval_quantities(null, "central range"),
         "n_factors": Quantity("", "Number of factors in the model"),
         "d_shared": Quantity("", "Fewest dimensions that hold 95% of the shared variance"),

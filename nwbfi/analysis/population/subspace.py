@@ -8,16 +8,18 @@ import pandas as pd
 from scipy.linalg import orth
 from scipy.special import stdtrit
 
+from nwbfi.analysis.confounds import held_fixed
 from nwbfi.analysis.information import comparisons
 from nwbfi.analysis.information.comparisons import Plan
 from nwbfi.analysis.information.estimators import bias_corrected, exact_variance
-from nwbfi.analysis.population import contrasts
+from nwbfi.analysis.population import contrasts, nuisance
 from nwbfi.analysis.population.contrasts import Contrast
+from nwbfi.core.blocks import each_bin
 from nwbfi.core.columns import Array
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, plural
 from nwbfi.core.limits import check_count
-from nwbfi.core.responses import Responses, bin_columns
+from nwbfi.core.responses import Responses, bin_columns, shape_of
 from nwbfi.core.result import Quantity, Result, interval_quantities, provenance_of
 from nwbfi.numerics.eigen import principal_axes
 from nwbfi.numerics.folds import held_out
@@ -49,6 +51,10 @@ def subspace_information(
     pairing: Literal["auto", "signed", "neighbors"] = "auto",
     n_axes: int = 1,
     n_splits: int = 50,
+    within: str | Sequence[str] | None = None,
+    detrend: bool = False,
+    period: float | None = None,
+    max_level: float | None = None,
     confidence: float = 0.95,
     seed: int = 0,
 ) -> Result:
@@ -78,6 +84,8 @@ def subspace_information(
         Principal axes of the noise to keep beside the signal.
     n_splits : int
         Random divisions of the trials into halves.
+    within, detrend, period, max_level
+        As in `fisher_information`.
     confidence : float
         Coverage of the interval, which is for the bound that this many trials give on average.
     seed : int
@@ -102,13 +110,24 @@ def subspace_information(
     """
     check_count("n_axes", n_axes)
     check_count("n_splits", n_splits, least=2)
-    plan, used = comparisons.plan(responses, stimulus, between, pairing)
+    plan, used = comparisons.plan(
+        responses,
+        stimulus,
+        between,
+        pairing,
+        period=period,
+        within=held_fixed(within, stimulus),
+        max_level=max_level,
+    )
+    notes = comparisons.angle_warnings(responses, plan, between, pairing)
     plan, used = contrasts.with_trials_each(used, plan, n_axes + 7)
-    options = (plan, n_axes, n_splits, confidence, seed)
+    compared, drift = contrasts.contrasts_of(used, plan, detrend, "which counts as noise")
+    options = (plan, compared, n_axes, n_splits, confidence, seed)
     table, per_level = _analyse(used.whole_window(), *options)
+    table["percent_drift"] = drift
     summary = _summary(plan, table, confidence)
     tables = {"levels": per_level}
-    if used.values.shape[2] > 1:
+    if shape_of(used)[2] > 1:
         tables = {"whole_window": table, "whole_window_levels": per_level}
         table, tables["levels"] = _analyse(used, *options)
     return Result(
@@ -117,22 +136,28 @@ def subspace_information(
         _quantities(plan),
         tables=tables,
         summary=summary,
-        method=_method(plan, n_axes, n_splits),
-        provenance=provenance_of(used),
+        method=_method(plan, n_axes, n_splits) + nuisance.method([], detrend),
+        provenance=provenance_of(used, notes),
     )
 
 
 def _analyse(
-    responses: Responses, plan: Plan, n_axes: int, n_splits: int, confidence: float, seed: int
+    responses: Responses,
+    plan: Plan,
+    compared: list[Contrast],
+    n_axes: int,
+    n_splits: int,
+    confidence: float,
+    seed: int,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the main table and the table of levels."""
-    compared, rates = contrasts.contrasts_of(responses, plan), responses.rates
-    n_units = rates.shape[1]
+    n_units = shape_of(responses)[1]
     n_axes = min(n_axes, n_units - 1)
     main, per_level = [], []
-    for index, time in enumerate(bin_columns(responses).to_dict("records") or [{}]):
+    times = bin_columns(responses).to_dict("records") or [{}]
+    for time, rates in zip(times, each_bin(responses, rates=True), strict=True):
         bounds = [
-            _bound(one, rates[one.rows, :, index], n_axes, n_splits, generator(seed, position))
+            _bound(one, rates[one.rows], n_axes, n_splits, generator(seed, position))
             for position, one in enumerate(compared)
         ]
         shared = {**time, "n_units": n_units, "n_dimensions": n_axes + 1}
@@ -160,7 +185,7 @@ def _bound(
     estimates, in_sample = np.zeros((2, n_splits, 2))
     scores = np.zeros((n_splits, len(values)))  # each held-out trial's noise along the decoder
     for split in range(n_splits):
-        halves = held_out(rng, len(values), 2, contrast.is_b)
+        halves = held_out(rng, len(values), 2, 2 * contrast.strata + contrast.is_b)
         fits = [contrast.fit(values[half], half) for half in halves]
         for side, (train, test) in enumerate([fits, fits[::-1]]):
             if test.dof < n_axes + 5:
