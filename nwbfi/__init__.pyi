@@ -71,6 +71,8 @@ from .report.gathering import write_report as write_report
 from .simulation.bandpass import bandpass_noise as bandpass_noise
 from .simulation.columns import simulate_columns as simulate_columns
 from .simulation.fields import simulate_mapping as simulate_mapping
+from .simulation.imaging import SimulatedImaging as SimulatedImaging
+from .simulation.imaging import simulate_imaging as simulate_imaging
 from .simulation.learning import SimulatedStudy as SimulatedStudy
 from .simulation.learning import simulate_study as simulate_study
 from .simulation.observer import SimulatedObserver as SimulatedObserver

@@ -1,6 +1,6 @@
 """A file's tables and series, each read when it is first asked for."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from nwbfi.core.errors import InputError, listing, unknown
@@ -12,13 +12,21 @@ def _matches(name: object, paths: Sequence[str]) -> list[str]:
     return [str(name)] if name in paths else [path for path in paths if path.endswith(f"/{name}")]
 
 
+def shortest_name(path: str, paths: Collection[str]) -> str:
+    """Return a path's last part if that means no other, and else the whole."""
+    name = path.rpartition("/")[2]
+    return name if _matches(name, list(paths)) == [path] else path
+
+
 def path_named(what: str, name: str, paths: Sequence[str], unlisted: Sequence[str] = ()) -> str:
     """Return the one path that is, or ends in, a name. `unlisted` ones are known only whole."""
     matches = [name] if name in unlisted else _matches(name, paths)
     if len(matches) > 1:
         raise InputError(f"{name!r} could mean {listing(matches)}. Give the whole path.")
     if not matches:
-        raise unknown(what, name, paths)
+        raise unknown(
+            what, name, paths if "/" in str(name) else [shortest_name(p, paths) for p in paths]
+        )
     return matches[0]
 
 

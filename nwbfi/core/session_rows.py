@@ -8,7 +8,7 @@ from nwbfi.core.checks.units import check_noise_labels, in_unit
 from nwbfi.core.counting import Rows
 from nwbfi.core.errors import InputError, listing
 from nwbfi.core.expressions import matching, unmet
-from nwbfi.core.on_demand import path_named
+from nwbfi.core.on_demand import path_named, shortest_name
 from nwbfi.core.outside import outside_of
 
 if TYPE_CHECKING:
@@ -56,8 +56,7 @@ def check_has_units(session: "Session") -> None:
         return
     store = session._store
     if series := store.response_series() or store.series_names():
-        names = [path.rpartition("/")[2] for path in series]
-        shown = names if len(set(names)) == len(names) else series
+        shown = [shortest_name(path, series) for path in series]
         raise InputError(
             "This file has no units table, so there are no spikes to count. To take responses "
             f"from a series, choose one with --series: {listing(shown, 40)}."

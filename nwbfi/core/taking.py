@@ -41,7 +41,8 @@ def _subtracted(responses: Responses, before: Responses) -> Responses:
     responses = responses.drop_units(~responses.units.index.isin(before.units.index), reason)
     rows = before.trials.index.get_indexer(responses.trials.index)
     columns = before.units.index.get_indexer(responses.units.index)
-    unit = f"change in {responses.rate_unit}" if are_counts(responses) else responses.value_unit
+    unit = responses.rate_unit
+    unit = f"change in {unit}" if unit.startswith("spikes") else unit
     values = responses.rates - before.rates[np.ix_(rows, columns)]
     return responses._replace(values=values, value_unit=unit)
 

@@ -1,10 +1,8 @@
 """What a file holds, what is suspect in it, and a command to try on it."""
 
-import re
 import shlex
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,41 +12,50 @@ from nwbfi.core import diagnosis, tally
 from nwbfi.core.checks.registry import report
 from nwbfi.core.checks.survey import findings_of
 from nwbfi.core.columns import levels
-from nwbfi.core.errors import NwbfiError, NwbfiWarning, listing, plural, show
-from nwbfi.core.expressions import times
+from nwbfi.core.errors import NwbfiError, NwbfiWarning, listing, plural, show, silenced
+from nwbfi.core.linked import LINKED, linked_columns
 from nwbfi.core.session import Session, store_of
+from nwbfi.inspection import contents
+from nwbfi.inspection.suggestions import event_times, suggestions
 from nwbfi.inspection.suspects import suspect_lines
 from nwbfi.nwb.reader import reading_once
+from nwbfi.nwb.units import SeveralTables
 
 _MOST_LEVELS = 12
-_ONSET = re.compile(r"(stim|cue|go|target|move).*(on|onset|start)|onset", re.IGNORECASE)
-_STIMULUS = ("signal", "coh", "ori", "dir", "contrast", "dispar", "cond", "stim", "type")
 
 
-def overview(source: str, units_table: str | None = None) -> list[str]:
+def overview(source: str, units_table: str | None = None, series: str | None = None) -> list[str]:
     """Describe a file, line by line."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", NwbfiWarning)
-        session = nwbfi.read(source, units_table=units_table)
+        try:
+            session = nwbfi.read(source, units_table=units_table, series=series)
+        except SeveralTables:
+            session = nwbfi.read(source, units_table=(units_table := "all"))
         suspect: list[str] = []
         with reading_once(store_of(session), many_windows=False):
             lines = [*_heading(session), "", *_units(session, suspect)]
+            lines += contents.other_units_tables(session)
+            lines += contents.response_series(session, suspect)
             for name in session.intervals:
                 lines += ["", *_intervals(session, name, suspect)]
-            for label, names in [("Time series", session.series), ("Other tables", session.tables)]:
+            movies = [f"{path} {shape}" for path, shape in contents.movies(session)]
+            lines += (
+                ["", "Movies, for rf --movie", *(f"  {one}" for one in movies)] if movies else []
+            )
+            listed = {*session.intervals, *store_of(session).response_series()}
+            for label, paths in [("Time series", session.series), ("Other tables", session.tables)]:
+                names = [path for path in paths if path not in listed]
                 lines += ["", f"{label}: {listing(names)}"] if names else []
             found = findings_of(session)
-            suggestion = _suggestion(session, suspect)
+            commands = suggestions(session, suspect, series)
         lines += ["", *stored_results(source)]
     suspect += [str(one.message) for one in caught if one.category is NwbfiWarning]
     lines += suspect_lines(found, suspect)
-    if suggestion:
-        chosen = ["--units-table", units_table] if units_table else []
-        lines += [
-            "",
-            "Try next",
-            f"  {shlex.join(['nwbfi', suggestion[0], source, *suggestion[1:], *chosen])}",
-        ]
+    chosen = ["--units-table", units_table] if units_table else []
+    lines += ["", "Try next"] if commands else []
+    for command, *options in commands:
+        lines.append(f"  {shlex.join(['nwbfi', command, source, *options, *chosen])}")
     return lines
 
 
@@ -75,7 +82,8 @@ def _columns(table: pd.DataFrame) -> Iterator[str]:
     unreadable = table.attrs.get("unreadable", {})
     width = min(30, max(map(len, [*table.columns, *unreadable]), default=0))
     for name in table.columns:
-        found = levels(table, name)
+        with silenced():
+            found = levels(table, name)
         counts = np.bincount(found.codes[found.codes >= 0], minlength=len(found.values))
         if found.numeric and (
             len(counts) > _MOST_LEVELS or (len(counts) > 2 and counts.mean() < 2)
@@ -97,12 +105,20 @@ def _columns(table: pd.DataFrame) -> Iterator[str]:
 
 
 def _units(session: Session, suspect: list[str]) -> list[str]:
-    units, store = session.units, store_of(session)
+    try:
+        units, store = session.units, store_of(session)
+    except NwbfiError as error:
+        if "series_path" not in session.source:
+            raise
+        suspect.append(str(error))
+        return ["Units: none"]
     if units.index.empty:
         return ["Units: none"]
     heading = f"Units: {len(units)} (unit_id {listing(units.index, 6)})"
     try:
-        if (counts := store.counts()) is not None:
+        if series := session.source.get("series_path"):
+            heading += f"\n  The channels of {series}, no spike times"
+        elif (counts := store.counts()) is not None:
             heading += (
                 f"\n  Counts per trial in {plural(counts.values.shape[2], 'bin')}, no spike times"
             )
@@ -110,7 +126,9 @@ def _units(session: Session, suspect: list[str]) -> list[str]:
             heading += f"\n  {_spikes(session, suspect)}"
     except NwbfiError as error:
         suspect.append(str(error))
-    return [heading, *_columns(units)]
+    regions = listing(f"{region}.COLUMN" for region in units.attrs.get(LINKED, ()))
+    also = [f"  Also, from the tables that they point to: {regions}"]
+    return [heading, *_columns(units), *(also if units.attrs.get(LINKED) else [])]
 
 
 def _spikes(session: Session, suspect: list[str]) -> str:
@@ -129,70 +147,11 @@ def _spikes(session: Session, suspect: list[str]) -> str:
     return f"{plural(counted.n_spikes.sum(), 'spike')} {span}{observed}"
 
 
-def _event_times(table: pd.DataFrame) -> list[str]:
-    return [
-        name
-        for name in table.select_dtypes("floating")
-        if name not in ("start_time", "stop_time")
-        and (name.endswith("_time") or _ONSET.search(name))
-    ]
-
-
 def _intervals(session: Session, name: str, suspect: list[str]) -> list[str]:
     table = session.intervals[name]
-    for column in _event_times(table):
+    for column in event_times(table):
         if problem := diagnosis.alignment_problem(table, table[column].to_numpy(float), column):
             suspect.append(f"{name}: {problem[0]}")
-    return [f"Interval table {name!r}: {plural(len(table), 'row')}", *_columns(table)]
-
-
-def _window(session: Session, table: pd.DataFrame) -> dict[str, Any]:
-    """Choose an alignment and a window that the table supports."""
-    if store_of(session).counts() is not None:
-        return {}
-    for column in filter(_ONSET.search, _event_times(table)):
-        problem = diagnosis.alignment_problem(table, table[column].to_numpy(float), column)
-        if table[column].notna().mean() > 0.5 and (align := problem[1] if problem else column):
-            extents = diagnosis.trial_extents(table)
-            left = np.nanmedian(extents[1] - times(table, align)) if extents else np.nan
-            return {"align": align, "window": (0, float(f"{left:.2g}") if 0 < left < 0.5 else 0.5)}
-    complete = "stop_time" in table and table["stop_time"].notna().mean() > 0.5
-    return {} if complete else {"window": (0, 0.5)}
-
-
-def _stimulus(table: pd.DataFrame) -> str | None:
-    """Choose a column with a few values that repeat, by its name if possible."""
-    sizes = {name: len(levels(table, name).values) for name in table if not name.endswith("_time")}
-    repeating = [name for name, size in sizes.items() if 2 <= size <= min(40, len(table) / 3)]
-    likely = [name for word in _STIMULUS for name in repeating if word in name.lower()]
-    return next(iter([*likely, *repeating]), None)
-
-
-def _suggestion(session: Session, suspect: list[str]) -> list[str]:
-    """Return a command, without its source, whose responses were just counted without an error."""
-    names = [name for name in session.intervals if name != "invalid_times"]
-    if session.units.index.empty:
-        return []
-    if not names:
-        suspect.append(
-            "There is no trials or other interval table, so no responses can be counted."
-        )
-        return []
-    name = "trials" if "trials" in names else max(names, key=lambda n: len(session.intervals[n]))
-    table = session.intervals[name]
-    options, stimulus = _window(session, table), _stimulus(table)
-    try:
-        try:
-            session.responses(table=name, **options)
-        except NwbfiError:  # the window after the event may run past what was observed
-            options = {"window": (0, 0.5)} if "align" in options else options
-            session.responses(table=name, **options)
-    except NwbfiError as error:
-        suspect.append(str(error))
-        return []
-    if stimulus is None and "window" not in options:
-        return []
-    words = ["psth", "--bin", "0.05"] if stimulus is None else ["tuning", "--stimulus", stimulus]
-    words += ["--table", name] if name != "trials" and len(names) > 1 else []
-    words += ["--align", options["align"]] if "align" in options else []
-    return words + (["--window", *map(str, options["window"])] if "window" in options else [])
+    kind = "Events" if name in store_of(session).event_names() else "Interval"
+    heading = f"{kind} table {name!r}: {plural(len(table), 'row')}"
+    return [heading, *_columns(table), *_columns(linked_columns(table))]

@@ -5,7 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from nwbfi.nwb.events import OF_NDX_EVENTS
 from nwbfi.nwb.nodes import Dataset, Group, Node
+
+_ARRAYS = ("channel_conversion", "event_timestamps", "condition_indices", "condition_labels")
+_REGIONS = ("rois", "electrodes", "units_region")
+_BINNING = ("bin_width_in_ms", "start_time_in_ms", "event_to_bin_offset_in_ms")
 
 
 def _dataset(data: Any, attrs: dict[str, Any] | None = None) -> Dataset:
@@ -47,23 +52,60 @@ def _column(column: Any) -> Dataset:
     return dataset
 
 
+def _present(container: Any, names: Any) -> dict[str, Any]:
+    found = {name: getattr(container, name, None) for name in names}
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def _parts_of_series(container: Any) -> dict[str, Node]:
+    """Lay out what a series, binned spikes or events have besides their data and its clock."""
+    parts = {name: _dataset(values) for name, values in _present(container, _ARRAYS).items()}
+    parts |= {name: _column(region) for name, region in _present(container, _REGIONS).items()}
+    if (movie := getattr(container, "indexed_timeseries", None)) is not None:
+        parts["indexed_timeseries"] = _node(movie)
+    if (images := getattr(container, "indexed_images", None)) is not None:
+        listed = [] if images.order_of_images is None else images.order_of_images.data[:]
+        order = np.empty(len(listed), object)
+        for row, image in enumerate(listed):
+            order[row] = _dataset(image.data)
+        parts["indexed_images"] = Group({"order_of_images": Dataset(order)} if len(order) else {})
+    return parts
+
+
+def _plane(plane: Any) -> Node:
+    parts = _texts(plane, ["location"])
+    if plane.grid_spacing is not None:
+        parts["grid_spacing"] = _dataset(plane.grid_spacing, {"unit": plane.grid_spacing_unit})
+    return Group(parts)
+
+
 def _node(container: Any) -> Node:
     from hdmf.common import DynamicTable
     from pynwb import TimeSeries
 
     attrs = {"neurodata_type": getattr(container, "neurodata_type", ""), "name": container.name}
+    attrs["object_id"] = container.object_id
     if isinstance(container, DynamicTable):
         columns = {column.name: _column(column) for column in (container.id, *container.columns)}
+        if getattr(container, "imaging_plane", None) is not None:
+            columns["imaging_plane"] = _plane(container.imaging_plane)
         return Group(columns, attrs | {"colnames": list(container.colnames)})
     if isinstance(container, TimeSeries):
         scale = {name: getattr(container, name) for name in ("conversion", "offset", "unit")}
-        parts = {"data": _dataset(container.data, scale)}
+        parts = {"data": _dataset(container.data, scale), **_parts_of_series(container)}
         if container.timestamps is not None:
             return Group(parts | {"timestamps": _dataset(container.timestamps)}, attrs)
         return Group(
             parts | {"starting_time": Dataset(container.starting_time, {"rate": container.rate})},
             attrs,
         )
+    if binning := _present(container, _BINNING):
+        parts = {"data": _dataset(container.data), **_parts_of_series(container)}
+        return Group(parts, attrs | binning)
+    if attrs["neurodata_type"] in OF_NDX_EVENTS:
+        stored = _present(container, ["timestamps", "data"]).items()
+        labels = _present(container, ["labels"])
+        return Group({name: _dataset(values, labels) for name, values in stored}, attrs)
     if attrs["neurodata_type"] == "TrialCounts":
         arrays = {
             n: _dataset(v)
@@ -122,6 +164,7 @@ def tree_of(nwbfile: Any) -> Node:
         **_nodes([nwbfile.units], "units"),
         "general": Group(general),
         "intervals": Group(_nodes(intervals)),
+        "events": Group(_nodes(getattr(nwbfile, "events", {}).values())),
         "stimulus": Group({"presentation": Group(_nodes(nwbfile.stimulus.values()))}),
     }
     for name in ("acquisition", "processing", "analysis"):

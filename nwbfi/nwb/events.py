@@ -8,7 +8,7 @@ from nwbfi.core.errors import FileError
 from nwbfi.nwb import tables
 from nwbfi.nwb.nodes import Node, neurodata_type
 
-_OF_NDX_EVENTS = ("Events", "LabeledEvents", "TTLs")  # before its version 0.3
+OF_NDX_EVENTS = ("Events", "LabeledEvents", "TTLs")  # before its version 0.3
 
 
 def has_row_each(group: Node) -> bool:
@@ -22,7 +22,7 @@ def holds_events(group: Node) -> bool:
         return "start_time" not in group and ("timestamp" in group or "event_times" in group)
     if "event_timestamps" in group:
         return "data" in group
-    return neurodata_type(group) in _OF_NDX_EVENTS and "timestamps" in group
+    return neurodata_type(group) in OF_NDX_EVENTS and "timestamps" in group
 
 
 def _labels(codes: Array, labels: Array, path: str) -> object:

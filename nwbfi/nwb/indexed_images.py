@@ -5,7 +5,7 @@ import numpy as np
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import FileError
 from nwbfi.core.limits import check_size
-from nwbfi.nwb import chunks, regions
+from nwbfi.nwb import chunks, references
 from nwbfi.nwb.nodes import Node, find
 
 _LINKS = ("indexed_images", "indexed_timeseries")
@@ -23,14 +23,19 @@ def _of_images(root: Node, images: Node, path: str) -> list[Node]:
             f"The images of /{path} have no order_of_images, so it is not known which one an "
             "index means. Pass the movie as (frames, times)."
         )
-    found = []
-    for reference in images["order_of_images"][()]:
-        if isinstance(reference, str | dict):
-            place = regions.path_of(root, reference)
-            found.append(None if place is None else find(root, place))
-        else:  # asking HDF5 for each image's path would search the file each time
-            found.append(root[reference] if reference else None)
-    return found
+    order = images["order_of_images"]
+    if hasattr(order, "file"):  # asking HDF5 for each image's path would search the file each time
+        return [order.file[reference] if reference else None for reference in order[()]]
+    return [found and found[1] for found in references.targets(order, root)]
+
+
+def frame_shape(root: Node, path: str) -> tuple[int, ...]:
+    """Return the shape of an IndexSeries' first image, without reading it; () if there is none."""
+    if (movie := find(root, f"{path}/indexed_timeseries/data")) is not None:
+        return tuple(movie.shape[1:])
+    images = find(root, f"{path}/indexed_images") or {}
+    first = next((images.get(name) for name in images if name != "order_of_images"), None)
+    return tuple(getattr(first, "shape", ()))
 
 
 def frames_of(root: Node, path: str) -> Array:

@@ -27,6 +27,8 @@ class Dataset:
     def __init__(self, data: Any, attrs: Mapping[str, Any] | None = None) -> None:
         self._data = data if hasattr(data, "shape") else np.asarray(data)
         self.shape = tuple(self._data.shape)
+        self.dtype = getattr(self._data, "dtype", np.dtype(object))
+        self.chunks = getattr(self._data, "chunks", None)
         self.attrs = dict(attrs or {})
 
     def __getitem__(self, key: Any) -> Any:

@@ -1,6 +1,6 @@
 """Following references: to the table that a region points to, and to that table's columns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 
 import numpy as np
@@ -9,8 +9,8 @@ import pandas as pd
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import FileError
 from nwbfi.core.linked import LINKED, Linked
-from nwbfi.nwb import tables
-from nwbfi.nwb.nodes import Node, find, is_group
+from nwbfi.nwb import references, tables
+from nwbfi.nwb.nodes import Group, Node, find, is_group, walk
 
 Opener = Callable[[], AbstractContextManager[Node]]
 """Opens a file for reading, and yields its root group."""
@@ -18,23 +18,15 @@ Opener = Callable[[], AbstractContextManager[Node]]
 _DEPTH = 2  # regions that are followed one after another
 
 
-def path_of(root: Node, reference: object) -> str | None:
-    """Return where a reference leads, as HDF5 or Zarr store it; None if that is nowhere."""
-    if isinstance(reference, Mapping):
-        reference = reference.get("value", reference).get("path")
-    elif not isinstance(reference, str):
-        try:
-            reference = root[reference].name if reference else None
-        except (KeyError, ValueError, TypeError):
-            return None
-    path = str(reference or "").strip("/")
-    return path if path and find(root, path) is not None else None
-
-
 def target_of(root: Node, region: Node) -> str | None:
     """Return the path of the table that a region points to; None if it is not in the file."""
-    path = path_of(root, region.attrs.get("table"))
-    return path if path and is_group(find(root, path)) and "id" in find(root, path) else None
+    path, table = references.target(region, region.attrs.get("table"), root) or (None, None)
+    if table is None or not is_group(table) or "id" not in table:
+        return None
+    if isinstance(table, Group):  # of an open pynwb file, where an object does not know its path
+        same = table.attrs.get("object_id")
+        return next((p for p, one in walk(root, *root) if one.attrs.get("object_id") == same), None)
+    return path if find(root, str(path)) is not None else None
 
 
 def rows_of(region: Node, n_rows: int, label: str) -> Array:

@@ -35,6 +35,8 @@ def placed(responses: Responses) -> tuple[Responses, list[str]]:
         if set(axes) <= set(responses.units):
             where = np.array([numeric_column(responses.units, name, "unit") for name in axes])
             return responses.drop_units(np.isnan(where).any(axis=0), "no position"), axes
+    if why := responses.units.attrs.get("unreadable", {}).get(ELECTRODE[0]):
+        raise InputError(f"The units have no positions: {why}.")
     raise InputError(
         "The units have no positions. They need the columns i, j and k (voxels) or array_x and "
         f"array_y (um), and have {listing(responses.units.columns)}. Convert with --map, or set "

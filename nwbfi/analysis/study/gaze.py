@@ -14,6 +14,7 @@ from nwbfi.core.errors import InputError, listing, unknown
 from nwbfi.core.responses import Responses
 from nwbfi.core.result import Quantity
 from nwbfi.core.store import Series
+from nwbfi.core.window_ends import offsets_of
 from nwbfi.core.windows import needed_times
 from nwbfi.numerics.moments import ratio
 
@@ -80,7 +81,7 @@ def _windows(responses: Responses) -> Array:
     zero = needed_times(trials, align, window is None)[0]
     if window is None:
         return np.array([zero, trials["stop_time"]], float)
-    return zero + np.array(window)[:, None]
+    return zero + offsets_of(trials, align, window).T
 
 
 def _means(values: Array, times: Array, windows: Array, span: int = 0) -> Array:
