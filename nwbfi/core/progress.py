@@ -2,11 +2,14 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
 from nwbfi.core.streams import write_line
+
+T = TypeVar("T")
 
 _LOG_INTERVAL = 10.0  # seconds between lines where there is no terminal
 _SLOW = 0.5  # seconds
@@ -69,3 +72,11 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
                 write_line(sys.stderr, f"{label}: {done:,} of {total:,}")
 
         yield advance
+
+
+def with_progress(label: str, items: Iterable[T], total: int) -> Iterator[T]:
+    """Yield the items, with their progress shown if they turn out to be slow."""
+    with progress_if_slow(label, total) as advance:
+        for item in items:
+            yield item
+            advance(1)

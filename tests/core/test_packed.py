@@ -97,3 +97,23 @@ def test_each_bin_in_turn_is_the_array(session, monkeypatch):
     responses = session.responses(window=(0, 1), bin_size=0.01)
     found = np.stack(list(blocks.each_bin(responses, rates=True)), axis=2)
     np.testing.assert_array_equal(found, responses.rates)
+
+
+def test_a_time_course_is_the_same_in_blocks_as_at_once(simulated, monkeypatch):
+    def run():
+        responses = simulated.session.responses(align="stim_on", window=(0, 1), bin_size=0.25)
+        draws = {"n_permutations": 100, "n_bootstrap": 100}
+        return [
+            nwbfi.choice_probability(responses, "choice", stimulus="signal", **draws),
+            nwbfi.fisher_information(responses, "signal", n_permutations=100),
+        ]
+
+    at_once = run()
+    monkeypatch.setattr(packed, "_AT_ONCE", 1)
+    monkeypatch.setattr(blocks, "_BINS_AT_ONCE", 1)
+    monkeypatch.setattr("nwbfi.analysis.choice.tabulating._AT_ONCE", 4000)
+    for one, other in zip(run(), at_once, strict=True):
+        pd.testing.assert_frame_equal(one.table, other.table, rtol=1e-9)
+        for name, table in one.tables.items():
+            same = table.columns.drop("percent_drift", errors="ignore")  # measured in each block
+            pd.testing.assert_frame_equal(table[same], other.tables[name][same], rtol=1e-9)

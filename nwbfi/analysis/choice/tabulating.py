@@ -1,7 +1,9 @@
 """The tables of choice probability: each unit in each time bin is one column of the data."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +14,20 @@ from nwbfi.analysis import time_courses
 from nwbfi.analysis.choice.inference import LevelAreas
 from nwbfi.analysis.choice.over_time import Adjustment, Shuffles, Timeline, shuffle_locally
 from nwbfi.analysis.choice.strata import Strata, weighted_mean
+from nwbfi.core.blocks import as_rates, values_of
 from nwbfi.core.columns import Array
-from nwbfi.core.responses import Responses, bin_columns
+from nwbfi.core.packed import unit_slices
+from nwbfi.core.progress import progress_if_slow
+from nwbfi.core.responses import Responses, bin_columns, shape_of
+from nwbfi.core.threads import in_parallel, n_threads
 from nwbfi.core.tidy import tidy
 from nwbfi.numerics import multiple, roc
 from nwbfi.numerics.drift import Drift
 from nwbfi.numerics.moments import ratio
 from nwbfi.numerics.resampling import percentile_interval, permutation_p
 from nwbfi.numerics.shuffling import BLOCK
+
+_AT_ONCE = 1_500_000  # columns, times trials or draws
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,12 @@ class Tables(NamedTuple):
     drift: Drift | None
 
 
+def _adjusted(design: Design, timeline: Timeline, ranks: Array) -> Adjustment:
+    if design.detrend:
+        return timeline.without_drift(ranks)
+    return timeline.with_drift(ranks) if design.robust else Adjustment.none(ranks.shape[1])
+
+
 class _Areas:
     """Each column's CP, with drift removed or allowed for."""
 
@@ -67,7 +81,7 @@ class _Areas:
         n_columns = self.ranks.shape[1]
         self.adjustment, self.drift_share = Adjustment.none(n_columns), np.full(n_columns, np.nan)
         for rows, columns, timeline in self.timelines:
-            found = self._adjusted(timeline, self.ranks[np.ix_(rows, columns)])
+            found = _adjusted(design, timeline, self.ranks[np.ix_(rows, columns)])
             for whole, part in zip(self.adjustment, found, strict=True):
                 whole[columns] = part
             self.drift_share[columns] = timeline.drift.share
@@ -77,22 +91,8 @@ class _Areas:
         ranks = self.ranks[np.ix_(rows, columns)]
         return Timeline(self.level[rows], self.is_b[rows], ranks, ordered=self.design.ordered)
 
-    def _adjusted(self, timeline: Timeline, ranks: Array) -> Adjustment:
-        if self.design.detrend:
-            return timeline.without_drift(ranks)
-        return timeline.with_drift(ranks) if self.design.robust else Adjustment.none(ranks.shape[1])
-
-    def mean_widening(self, mean: Callable[[Array], Array]) -> Array | None:
-        """Return the widening of means over the columns, if they all have the same trials."""
-        if len(self.timelines) > 1:
-            return None
-        rows, _, timeline = self.timelines[0]
-        means = mean(self.ranks[rows])
-        widening = self._adjusted(timeline, means.reshape(len(means), -1)).widening
-        return widening.reshape(means.shape[1:])
-
-    def troubling_drift(self) -> Drift | None:
-        """Return the drift, if for many units it adds to CP's error or pulls CP toward 1/2."""
+    def troubling_drift(self) -> list[Drift]:
+        """Return the drift of each column for which it adds to CP's error or pulls CP to 1/2."""
         troubled: list[Drift] = []
         for rows, columns, timeline in self.timelines:
             if timeline.drift.found:
@@ -100,7 +100,7 @@ class _Areas:
                 widening = timeline.with_drift(np.c_[ranks, ranks.mean(axis=1)]).widening
                 if max(np.median(widening), widening[-1]) > 1.1 or timeline.drift.share > 0.1:
                     troubled += [timeline.drift] * len(columns)
-        return troubled[len(troubled) // 2] if 4 * len(troubled) >= len(self.cp) else None
+        return troubled
 
     def shuffles(self) -> Shuffles:
         """Permute the choices, as locally as the design asks."""
@@ -134,19 +134,52 @@ def _q_in_each_bin(p_values: Array, n_bins: int) -> Array:
     return by_bin.reshape(p_values.shape)
 
 
-def analyse(responses: Responses, design: Design) -> Tables:
-    """Measure and test every column, and the mean over units."""
-    shape = responses.values.shape[1:]
-    rates = responses.rates.reshape(len(design.level), -1)
-    axes = [responses.units.index, bin_columns(responses)]
+@dataclass
+class _Block:
+    """What was found for some units. The last axis of an array is their columns."""
+
+    columns: dict[str, Array]
+    per_level: dict[str, Array]
+    per_pair: dict[str, Array]
+    included: Array  # levels x columns
+    drift_share: Array
+    troubled: list[Drift]
+    timelines: list[Timeline]
+    clusters: pd.DataFrame | None
+    sums: dict[str, Array]  # over the units that vary; the last axes are measures x bins
+
+
+def _sums(
+    found: _Areas, weights: Array, shuffles: Shuffles | None, draws: Array | None
+) -> dict[str, Array]:
+    """Sum over units what their mean needs. `weights` is measures x units x bins."""
+    parts = {"cp": found.cp - 0.5}
+    if draws is not None:
+        parts["spread"] = (draws - found.areas.combined) * found.adjustment.stretch
+        if len(found.timelines) > 1:
+            parts["spread"] *= found.adjustment.widening
+        else:
+            parts["ranks"] = found.ranks[found.timelines[0][0]]
+    if shuffles is not None:
+        parts |= {"observed": shuffles.observed, "null": shuffles.null}
+    sums = {"n_units": np.count_nonzero(weights[0], axis=0)}
+    for name, values in parts.items():
+        by_bin = np.nan_to_num(values).reshape(*values.shape[:-1], *weights.shape[1:])
+        sums[name] = np.einsum("...ub,mub->...mb", by_bin, weights)
+    return sums
+
+
+def _of_units(responses: Responses, design: Design, units: slice) -> _Block:
+    rates = as_rates(responses, values_of(responses, units))
+    shape, rates = rates.shape[1:], rates.reshape(len(design.level), -1)
     split = Strata.of(rates, design.level, len(design.found), design.is_b)
     included = split.included(design.min_trials, design.max_ratio)
     areas = LevelAreas(rates, design.level, design.is_b, split.a.n, split.b.n, included)
     found = _Areas(areas, design)
     counts = {"n_trials": split.a.n + split.b.n, "n_trials_a": split.a.n, "n_trials_b": split.b.n}
     totals = {name: (count * included).sum(axis=0) for name, count in counts.items()}
-    columns, per_level = {"cp": found.cp}, {"cp": areas.areas}
-    shuffles = draws = None
+    columns, per_level, per_pair = {"cp": found.cp}, {"cp": areas.areas}, {}
+    shuffles = draws = clusters = None
     if design.n_bootstrap:
         draws = areas.bootstrap(design.n_bootstrap, design.seed)
         if design.robust:
@@ -157,39 +190,95 @@ def analyse(responses: Responses, design: Design) -> Tables:
     if design.n_permutations:
         shuffles = found.shuffles()
         columns["p_value"] = _two_sided(shuffles.observed, shuffles.null)
-        columns["q_value"] = _q_in_each_bin(columns["p_value"], shape[1])
         per_level["p_value"] = np.where(included, shuffles.level_p, np.nan)
-        per_level["q_value"] = _q_in_each_bin(per_level["p_value"], shape[1])
+        if shape[1] > 1:
+            names = responses.units.index[units]
+            clusters = _clusters(responses, names, shuffles.observed, shuffles.null)
     columns |= totals
     columns["choice_d_prime"] = weighted_mean(split.choice_d_prime(), areas.weights)
     per_level |= {**counts, "choice_d_prime": split.choice_d_prime(), "weight": areas.weights}
+    signs = [np.ones(rates.shape[1])]
+    if design.sign is not None:
+        signs.append(sign := np.repeat(design.sign[units], shape[1]))
+        columns["cp_preferred"] = 0.5 + sign * (found.cp - 0.5)
+        columns["preferred_sign"] = sign.astype(np.int64)
+    if design.pairs:
+        per_pair["value"], per_pair["weight"] = split.stimulus_d_prime(design.pairs)
+        columns["stimulus_d_prime"] = weighted_mean(per_pair["value"], per_pair["weight"])
+    seen = ~np.isnan(rates)
+    columns["mean_rate"] = ratio(np.where(seen, rates, 0).sum(axis=0), seen.sum(axis=0))
+    varies = areas.defined & (np.fmax.reduce(rates, axis=0) > np.fmin.reduce(rates, axis=0))
+    return _Block(
+        columns,
+        per_level,
+        per_pair,
+        included,
+        found.drift_share,
+        troubled=[] if design.detrend else found.troubling_drift(),
+        timelines=[timeline for _, _, timeline in found.timelines],
+        clusters=clusters,
+        sums=_sums(found, (np.array(signs) * varies).reshape(-1, *shape), shuffles, draws),
+    )
+
+
+def _blocks(responses: Responses, design: Design) -> tuple[list[_Block], dict[str, Array]]:
+    """Take a long time course a few units at a time. Return the blocks, and the total of `sums`.
+
+    The same seed gives every block the same draws, provided that all have the same trials.
+    """
+    n_trials, n_units, n_bins = shape_of(responses)
+    shape = (max(n_trials, design.n_permutations, design.n_bootstrap), n_units, n_bins)
+    slices = [slice(None)]
+    is_long = n_bins > 1 and math.prod(shape) > 4 * _AT_ONCE
+    if is_long and not np.isnan(responses.whole_window().values).any():
+        slices = unit_slices(shape, at_least=_AT_ONCE)
+    blocks, total = [], {}
+    work = in_parallel(partial(_of_units, responses, design), slices, min(n_threads(), 4))
+    with progress_if_slow("Choice probability", len(slices)) as advance:
+        for block in work:
+            total = {name: total.get(name, 0) + part for name, part in block.sums.items()}
+            blocks.append(replace(block, sums={}))
+            advance(1)
+    return blocks, total
+
+
+def _joined(parts: Iterable[dict[str, Array]], n_bins: int) -> dict[str, Array]:
+    """Put blocks' columns together, and follow p-values with their q-values."""
+    parts, joined = list(parts), {}
+    for name in parts[0]:
+        joined[name] = np.concatenate([part[name] for part in parts], axis=-1)
+        if name == "p_value":
+            joined["q_value"] = _q_in_each_bin(joined[name], n_bins)
+    return joined
+
+
+def analyse(responses: Responses, design: Design) -> Tables:
+    """Measure and test every column, and the mean over units."""
+    shape, axes = shape_of(responses)[1:], [responses.units.index, bin_columns(responses)]
+    blocks, sums = _blocks(responses, design)
 
     def by_level(labels: pd.DataFrame, values: dict[str, Array], keep: Array) -> pd.DataFrame:
         arrays = {name: array.T.reshape(*shape, -1) for name, array in values.items()}
         return tidy([*axes, labels], arrays)[keep.T.ravel()]
 
+    per_level = _joined((block.per_level for block in blocks), shape[1])
+    included = np.hstack([block.included for block in blocks])
     tables = {"levels": by_level(design.found, per_level, included)}
-    signs = {"cp": np.ones(rates.shape[1])}
-    if design.sign is not None:
-        signs["cp_preferred"] = np.repeat(design.sign, shape[1])
-        columns["cp_preferred"] = 0.5 + signs["cp_preferred"] * (found.cp - 0.5)
-        columns["preferred_sign"] = signs["cp_preferred"].astype(np.int64)
     if design.pairs:
-        values, weights = split.stimulus_d_prime(design.pairs)
-        columns["stimulus_d_prime"] = weighted_mean(values, weights)
+        pairs = _joined((block.per_pair for block in blocks), shape[1])
         low, high = (design.found.iloc[rows] for rows in np.array(design.pairs).T)
         labels = low.iloc[:, 1:].reset_index(drop=True)
         labels = labels.assign(stimulus_a=low.iloc[:, 0].array, stimulus_b=high.iloc[:, 0].array)
-        tables["stimulus_pairs"] = by_level(labels, {"stimulus_d_prime": values}, weights > 0)
-    seen = ~np.isnan(rates)
-    columns["mean_rate"] = ratio(np.where(seen, rates, 0).sum(axis=0), seen.sum(axis=0))
-    varies = areas.defined & (np.fmax.reduce(rates, axis=0) > np.fmin.reduce(rates, axis=0))
-    tables |= _population(responses, signs, varies, found, shuffles, draws)
-    if shuffles is not None and shape[1] > 1:
-        units = responses.units.index
-        tables["unit_clusters"] = _clusters(responses, units, shuffles.observed, shuffles.null)
+        values = {"stimulus_d_prime": pairs["value"]}
+        tables["stimulus_pairs"] = by_level(labels, values, pairs["weight"] > 0)
+    tables |= _population(responses, design, blocks, sums)
+    if blocks[0].clusters is not None:
+        tables["unit_clusters"] = pd.concat([block.clusters for block in blocks], ignore_index=True)
+    columns = _joined((block.columns for block in blocks), shape[1])
     main = tidy(axes, {name: values.reshape(shape) for name, values in columns.items()})
-    return Tables(main, tables, None if design.detrend else found.troubling_drift())
+    troubled = [drift for block in blocks for drift in block.troubled]
+    many = 4 * len(troubled) >= math.prod(shape)
+    return Tables(main, tables, troubled[len(troubled) // 2] if many else None)
 
 
 def _clusters(responses: Responses, names: pd.Index, observed: Array, null: Array) -> pd.DataFrame:
@@ -203,37 +292,24 @@ def _clusters(responses: Responses, names: pd.Index, observed: Array, null: Arra
 
 
 def _population(
-    responses: Responses,
-    signs: dict[str, Array],
-    varies: Array,
-    found: _Areas,
-    shuffles: Shuffles | None,
-    draws: Array | None,
+    responses: Responses, design: Design, blocks: list[_Block], sums: dict[str, Array]
 ) -> dict[str, pd.DataFrame]:
-    shape, raw = responses.values.shape[1:], found.areas.combined
-    n_units = varies.reshape(shape).sum(axis=0)
-    weights = (np.array(list(signs.values())) * varies).reshape(-1, *shape) / np.maximum(n_units, 1)
-
-    def mean(excess: Array) -> Array:  # (..., columns) to (..., measures, bins)
-        by_bin = np.nan_to_num(excess).reshape(*excess.shape[:-1], *shape)
-        return np.einsum("...ub,mub->...mb", by_bin, weights)
-
-    columns = {"n_units": n_units, "mean": 0.5 + mean(found.cp - 0.5)}
-    if draws is not None:
-        # A shared drift adds more to the error of the mean than to that of any unit.
-        widening = found.mean_widening(mean)
-        spread = (draws - raw) * found.adjustment.stretch
-        if widening is None:
-            spread, widening = spread * found.adjustment.widening, np.ones(1)
-        spread = mean(spread) * widening
-        ends = percentile_interval(columns["mean"] + spread, found.design.confidence)
+    shape = shape_of(responses)[1:]
+    means = {name: total / np.maximum(sums["n_units"], 1) for name, total in sums.items()}
+    columns = {"n_units": sums["n_units"], "mean": 0.5 + means["cp"]}
+    if "spread" in means:
+        spread = means["spread"]
+        if "ranks" in means:  # a shared drift adds more to the mean's error than to any unit's
+            timeline = max((block.timelines[0] for block in blocks), key=lambda t: t.drift.found)
+            ranks = means["ranks"].reshape(len(means["ranks"]), -1)
+            spread = spread * _adjusted(design, timeline, ranks).widening.reshape(spread.shape[1:])
+        ends = percentile_interval(columns["mean"] + spread, design.confidence)
         columns["mean_low"], columns["mean_high"] = np.clip(ends, 0, 1)
-    measures, tables = pd.Index(list(signs), name="measure"), {}
-    if shuffles is not None:
-        observed, null = mean(shuffles.observed), mean(shuffles.null)
-        columns["p_value"] = _two_sided(observed, null)
+    measures, tables = pd.Index(["cp", "cp_preferred"][: len(means["cp"])], name="measure"), {}
+    if "null" in means:
+        columns["p_value"] = _two_sided(means["observed"], means["null"])
         if shape[1] > 1:
-            tables["clusters"] = _clusters(responses, measures, observed, null)
-    shares = found.drift_share.reshape(shape)
+            tables["clusters"] = _clusters(responses, measures, means["observed"], means["null"])
+    shares = np.concatenate([block.drift_share for block in blocks]).reshape(shape)
     columns["percent_drift"] = 100 * weighted_mean(shares, np.ones(shape))
     return {"population": tidy([measures, bin_columns(responses)], columns), **tables}

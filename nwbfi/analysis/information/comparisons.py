@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nwbfi.analysis.information import angles
+from nwbfi.core.blocks import rates_by_unit
 from nwbfi.core.columns import Array, Levels, conditions, levels
 from nwbfi.core.errors import InputError, check_choice, listing, plural, show
 from nwbfi.core.responses import Responses, common_set, labelled, noted
@@ -179,14 +180,18 @@ def plan(
 
 def constant_units(responses: Responses, chosen: Plan) -> Array:
     """Return which units do not vary from trial to trial in some pair, as units x bins."""
-    rates, strata = responses.rates, chosen.strata(responses)
-    constant = np.zeros(rates.shape[1:], bool)
-    for a, b in chosen.trials(responses):
-        cells = [side & (strata == one) for side in (a, b) for one in np.unique(strata[side])]
-        if cells:
+    strata = chosen.strata(responses)
+    pairs = [
+        [side & (strata == one) for side in (a, b) for one in np.unique(strata[side])]
+        for a, b in chosen.trials(responses)
+    ]
+    found = []
+    for rates in rates_by_unit(responses):
+        found.append(constant := np.zeros(rates.shape[1:], bool))
+        for cells in filter(None, pairs):
             spread = np.max([np.ptp(rates[cell], axis=0) for cell in cells], axis=0)
-            constant |= spread <= 1e-12 * np.abs(rates[cells[0]][0])
-    return constant
+            constant |= spread <= 1e-12 * np.abs(rates[cells[0].argmax()])
+    return np.concatenate(found)
 
 
 def without_units(responses: Responses, mask: Array, reason: str) -> Responses:

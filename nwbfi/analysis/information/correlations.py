@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from nwbfi.analysis import confounds
-from nwbfi.analysis.information.noise import Noise
+from nwbfi.analysis.information.noise import Noise, add_moments
 from nwbfi.core.columns import Array, conditions, names_of, numeric_column
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural
@@ -284,23 +284,21 @@ def _standardised(means: Array) -> Array:
 def _signal(
     rates: Array, codes: Array, n_conditions: int, n_bootstrap: int, seed: int
 ) -> dict[str, Array]:
+    """Return matrices of units x units, of which only the upper triangles count."""
     curves = _standardised(group_moments(rates, codes, n_conditions).mean)
     columns = {"signal_correlation": curves.T @ curves}
     members = [np.flatnonzero(codes == code) for code in range(n_conditions)]
     if n_bootstrap:
         rng = generator(seed)
-        sums, squares, count = np.zeros((3, rates.shape[1], rates.shape[1]))
+        moments = np.zeros((3, rates.shape[1], rates.shape[1]))
         for draws in batches(n_bootstrap, len(rates) + n_conditions * rates.shape[1]):
             n_draws = draws.stop - draws.start
             means = [
                 bootstrap_counts(rng, len(rows), n_draws) @ rates[rows] / len(rows)
                 for rows in members
             ]
-            for drawn in _standardised(np.stack(means, axis=1)):
-                r = drawn.T @ drawn
-                seen = np.isfinite(r)
-                r[~seen] = 0
-                sums, squares, count = sums + r, squares + r**2, count + seen
+            add_moments(moments, _standardised(np.stack(means, axis=1)))
+        count, sums, squares = moments
         spread = ratio(squares - ratio(sums**2, count), count - 1)
         columns["signal_correlation_se"] = np.sqrt(np.maximum(spread, 0))
     half = np.empty(len(codes), np.int64)

@@ -1,6 +1,6 @@
 """Information in each time bin, at each population size and pair of stimuli."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -13,8 +13,10 @@ from nwbfi.analysis.information.design import Design
 from nwbfi.analysis.information.estimators import Sample, SingularError
 from nwbfi.analysis.information.levels import Measured
 from nwbfi.analysis.information.subsets import Subsets
+from nwbfi.core.blocks import as_rates, each_bin
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, listing, plural, show
+from nwbfi.core.progress import with_progress
 from nwbfi.core.responses import Responses, bin_columns
 from nwbfi.numerics import drift, multiple
 from nwbfi.numerics.resampling import generator, random_subsets
@@ -61,20 +63,28 @@ class Course:
     usable: Array = field(init=False)
 
     def __post_init__(self) -> None:
-        self.rates = self.responses.rates[self.design.order.rows]
-        self.counts = self.responses.values[self.design.order.rows]
         self.usable = ~comparisons.constant_units(self.responses, self.design.plan)
-        for index in range(self.usable.shape[1]):
-            self.usable[:, index] &= ~self.design.chance_copies(self.rates[:, :, index])
-        by_trial = self.rates.mean(axis=1)
-        self.mean_rates = np.array([by_trial[a | b].mean(axis=0) for a, b in self.design.sides])
+        mean_rates = []
+        for index, (_, rates) in enumerate(self._bins()):
+            self.usable[:, index] &= ~self.design.chance_copies(rates)
+            by_trial = rates.mean(axis=1)
+            mean_rates.append([by_trial[a | b].mean() for a, b in self.design.sides])
+        self.mean_rates = np.array(mean_rates).T
         self.shares = np.ones(self.mean_rates.shape)  # pairs x bins
         if self.options.match_rates:
             unit = self.responses.rate_unit
             self.shares = matching.kept_shares(self.mean_rates, self.options.target_rate, unit)
-            for (a, b), share in zip(self.design.sides, self.shares, strict=True):
-                expected = share * self.counts[a | b].sum(axis=0)
-                self.usable &= (expected >= matching.FEWEST_SPIKES) | (share > 1 - 1e-9)
+            for index, (counts, _) in enumerate(self._bins()):
+                for (a, b), share in zip(self.design.sides, self.shares[:, index], strict=True):
+                    enough = share * counts[a | b].sum(axis=0) >= matching.FEWEST_SPIKES
+                    self.usable[:, index] &= enough | (share > 1 - 1e-9)
+
+    def _bins(self) -> Iterator[tuple[Array, Array]]:
+        """Yield each bin's counts and rates, shape (trials in the design's order, units)."""
+        rows = self.design.order.rows
+        for index, values in enumerate(each_bin(self.responses)):
+            rates = as_rates(self.responses, values[:, :, None], slice(index, index + 1))
+            yield values[rows], rates[rows, :, 0]
 
     def points(self) -> Iterator[Point]:
         """Estimate each bin from the units that vary in it."""
@@ -90,23 +100,24 @@ class Course:
             rng = generator(options.seed, size)
             return Subsets(random_subsets(rng, n_units, size, options.n_subsets))
 
-        for index, time in enumerate(bin_columns(self.responses).to_dict("records") or [{}]):
-            usable = self.usable[:, index]
+        times = bin_columns(self.responses).to_dict("records") or [{}]
+        for index, (counts, rates) in enumerate(self._bins()):
+            time, usable = times[index], self.usable[:, index]
             count = int(usable.sum())
-            samples = self.design.samples(self.rates[:, usable, index]) if count else []
+            samples = self.design.samples(rates[:, usable]) if count else []
             for size in options.sizes or [n_units]:
                 subsets = subsets_of(count, min(size, count)) if count else None
                 labels = time | {"n_units": min(size, count)}
                 if options.sizes:
                     labels |= {"subsample": size, "n_subsets": subsets.count if subsets else 0}
                 try:
-                    yield self._point(labels, index, samples, subsets)
+                    yield self._point(labels, index, counts, samples, subsets)
                 except SingularError as error:
                     ids = self.responses.units.index[usable][error.units]
                     raise _duplicates(ids, time) from None
 
     def _point(
-        self, labels: Row, index: int, samples: list[Sample], subsets: Subsets | None
+        self, labels: Row, index: int, counts: Array, samples: list[Sample], subsets: Subsets | None
     ) -> Point:
         options, rates = self.options, {"mean_rate": self.mean_rates[:, index]}
         if options.match_rates:
@@ -116,14 +127,18 @@ class Course:
             return Point(labels, [], pairs, pairs[0], np.full(len(pairs), np.nan), rates)
         if options.liu:
             return Point(labels, samples, *levels.liu(samples, subsets), rates)
-        pairs = [self._pair(index, pair, sample, subsets) for pair, sample in enumerate(samples)]
+        pairs = [
+            self._pair(index, counts, pair, sample, subsets) for pair, sample in enumerate(samples)
+        ]
         weights = options.level_weights
         if weights is None:
             reals = np.array([pair.values[0] for pair in pairs])
             weights = estimators.level_weights(reals, samples, subsets.size)
         return Point(labels, samples, pairs, levels.averaged(pairs, weights), weights, rates)
 
-    def _pair(self, index: int, pair: int, sample: Sample, subsets: Subsets) -> Measured:
+    def _pair(
+        self, index: int, counts: Array, pair: int, sample: Sample, subsets: Subsets
+    ) -> Measured:
         options, share = self.options, self.shares[pair, index]
 
         def measured(sample: Sample) -> Measured:
@@ -135,13 +150,13 @@ class Course:
         lengths = self.responses.durations
         seconds = 1.0 if lengths is None else lengths[self.design.order.rows, index, None]
         return matching.thinned(
-            self.counts[:, self.usable[:, index], index],
+            counts[:, self.usable[:, index]],
             share,
             generator(options.seed, 0, index, pair),
             lambda counts: measured(self.design.samples(counts / seconds, [pair])[0]),
         )
 
-    def tables(self, points: list[Point]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def tables(self, points: Iterable[Point]) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the main table, and the table of levels."""
         plan, confidence = self.design.plan, self.options.confidence
         pairs = [
@@ -153,7 +168,8 @@ class Course:
         ]
         n_trials = [pair["n_trials"] for pair in pairs]
         main, per_level = [], []
-        for point in points:
+        n_points = self.usable.shape[1] * len(self.options.sizes or [0])
+        for point in with_progress("Information", points, n_points):
             rows = [
                 point.labels
                 | pair
@@ -197,10 +213,8 @@ class Course:
         stimulus = blocks.centred(stimulus)
         drawn = blocks.shuffled(stimulus, generator(self.options.seed, 0, pair), n_draws)
         stimuli, forms = np.vstack([stimulus, drawn]), []
-        for index, usable in enumerate(self.usable.T):
-            z = drift.standardised(
-                blocks.centred(strata.residuals(self.rates[:, :, index][rows][:, usable]))
-            )
+        for (_, rates), usable in zip(self._bins(), self.usable.T, strict=True):
+            z = drift.standardised(blocks.centred(strata.residuals(rates[rows][:, usable])))
             z = np.linalg.qr(z)[0] if 0 < 2 * z.shape[1] <= len(z) else z / np.sqrt(len(z))
             forms.append(np.sum((stimuli @ z) ** 2, axis=1))
         return np.column_stack(forms)

@@ -17,7 +17,7 @@ from nwbfi.core.columns import Array
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing
 from nwbfi.core.limits import MAX_ROWS, check_count, check_size
-from nwbfi.core.responses import Responses, require_counts, with_log_of
+from nwbfi.core.responses import Responses, require_counts, shape_of, with_log_of
 from nwbfi.core.result import Result, provenance_of
 from nwbfi.numerics import drift
 
@@ -191,16 +191,16 @@ def fisher_information(
     tables = {"unmatched": table} if matched else {}
     if matched:
         course = Course(whole, design, options)
-        table, per_level = course.tables(list(course.points()))
+        table, per_level = course.tables(course.points())
     summary = fisher_text.summary(design, table, options, whole.rate_unit)
-    if used.values.shape[2] > 1:
+    if shape_of(used)[2] > 1:
         tables = {"whole_window": table, "whole_window_levels": per_level}
         binned = _in_bins(used, whole, plan, common_units)
         whole, course = with_log_of(whole, binned), Course(binned, design, options)
-        table, per_level = course.tables(list(course.points()))
+        table, per_level = course.tables(course.points())
         if matched:
             before = Course(binned, design, replace(options, match_rates=False))
-            tables["unmatched"] = before.tables(list(before.points()))[0]
+            tables["unmatched"] = before.tables(before.points())[0]
         if n_permutations:
             found = time_courses.cluster_table(binned, course.clusters(n_permutations))
             tables["clusters"] = found
@@ -224,7 +224,7 @@ def fisher_information(
 
 def _largest(responses: Responses, sizes: list[int] | None) -> int:
     """Return the most units that one estimate will hold."""
-    n_units = responses.values.shape[1]
+    n_units = len(responses.units)
     return min(sizes[-1], n_units) if sizes else n_units
 
 
