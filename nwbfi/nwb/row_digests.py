@@ -11,7 +11,10 @@ def digest(group: Node) -> str:
     """Fingerprint the rows of a units or interval table."""
     summed = hashlib.sha256()
     for name in ("id", "spike_times_index", "start_time" if "start_time" in group else "timestamp"):
-        if name in group and (values := np.asarray(group[name][()])).dtype.kind in "iuf":
+        if (
+            group.get(name) is not None
+            and (values := np.asarray(group[name][()])).dtype.kind in "iuf"
+        ):
             summed.update(values.astype("<f8").tobytes())
     return summed.hexdigest()[:16]
 

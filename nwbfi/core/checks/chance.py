@@ -19,3 +19,10 @@ def surprise(count: ArrayLike, expected: ArrayLike) -> Array:
 def count_between(times: Array, start: ArrayLike, stop: ArrayLike) -> Array:
     """Count the sorted times from each start to its stop, both included."""
     return np.searchsorted(times, stop, side="right") - np.searchsorted(times, start)
+
+
+def spikes_around(times: Array, moments: Array) -> tuple[Array, Array]:
+    """Return the last of some sorted times before each moment, and the next; infinite if none."""
+    at = np.searchsorted(times, moments)
+    previous, following = times.take(at - 1, mode="clip"), times.take(at, mode="clip")
+    return np.where(at > 0, previous, -np.inf), np.where(at < len(times), following, np.inf)

@@ -23,7 +23,7 @@ SAME_SPIKE = 6e-4
 
 _COARSEST = 2e-3  # times with a coarser tick are binned, and coincide by construction
 _LEAST_WITHIN, _LEAST_BETWEEN = 0.02, 0.05  # shares of the spikes that are worth a finding
-_NEIGHBOURS = 32  # in time, that each spike of the excerpts is compared with
+_NEIGHBOURS = 8  # in time, that each spike of the excerpts is compared with
 _MOST_PAIRS = 200  # that are read whole
 
 
@@ -52,9 +52,8 @@ def find_doubles(watch: SpikeWatch, read: Reader, ids: pd.Index) -> dict[int, fl
         intervals = np.diff(watch.excerpts).reshape(len(ids), -1)
     near, flank = _short_intervals(intervals, reach)
     suspects = np.flatnonzero((near >= 3) & (near >= 1.5 * flank) & (surprise(near, flank / 2) > 4))
-    small = [index for index, train in watch.panel.items() if len(train) < 100_000]
     found, shares, heaped = {}, [], []
-    for index, train in read(sorted({*suspects.tolist(), *small})).items():
+    for index, train in read(sorted({*suspects.tolist(), *watch.small})).items():
         intervals = np.diff(train)
         intervals = intervals[intervals < 3 * reach]
         near, flank = _short_intervals(intervals, reach)
@@ -108,9 +107,10 @@ def _suspect_pairs(excerpts: Array, artefacts: Array, reach: float) -> Array:
         close = close[ticks[close + lag + 1] - ticks[close] <= reach * 1e5]
         if not len(close):
             break
-    pairs, together = np.unique(np.concatenate(codes), return_counts=True)
-    pairs, together = pairs[together >= 4], together[together >= 4]
-    a, b = np.divmod(pairs, n_units)
+    every = np.sort(np.concatenate(codes).astype(np.min_scalar_type(max(2**16, n_units**2))))
+    pairs = np.unique(every[3:][every[3:] == every[:-3]])  # those with four or more
+    together = count_between(every, pairs, pairs)
+    a, b = np.divmod(pairs.astype(int), n_units)
     # Both excerpts start together, so they overlap for as long as the faster unit's lasts.
     n_spikes = known.sum(axis=2)
     lasts = np.where(known, excerpts, -np.inf).max(axis=2) - np.where(n_spikes, excerpts[..., 0], 0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nwbfi.core.checks.chance import count_between
+from nwbfi.core.checks.chance import count_between, spikes_around
 from nwbfi.core.checks.registry import is_on, report, tagged
 from nwbfi.core.checks.watch import SpikeWatch
 from nwbfi.core.checks.wording import named, undo
@@ -33,10 +33,9 @@ def only_in_trials(watch: SpikeWatch, trials: pd.DataFrame, edges: Array) -> Kep
     if len(bounds) < 6 or not len(times := watch.pooled):
         return None
     stop, start = bounds[:-1, 1], bounds[1:, 0]  # of each pause between trials
-    padded = np.r_[-np.inf, times, np.inf]
-    middle = np.searchsorted(times, (stop + start) / 2)
-    after = max(0.0, float((padded[middle] - stop).max()))
-    before = max(0.0, float((start - padded[middle + 1]).max()))
+    previous, following = spikes_around(times, (stop + start) / 2)
+    after = max(0.0, float((previous - stop).max()))
+    before = max(0.0, float((start - following).max()))
     silent = np.maximum(start - stop - before - after, 0)
     rate = count_between(times, *bounds.T).sum() / np.diff(bounds).sum()
     usual = np.median(silent)
@@ -44,8 +43,8 @@ def only_in_trials(watch: SpikeWatch, trials: pd.DataFrame, edges: Array) -> Kep
         return None
     # Neurons that fire only for the stimulus fade out inside the trial: nothing was cut.
     slack = 5 / (rate * len(bounds))
-    first = padded[np.searchsorted(times, bounds[:, 0]) + 1] - bounds[:, 0]
-    last = bounds[:, 1] - padded[np.searchsorted(times, bounds[:, 1])]
+    first = spikes_around(times, bounds[:, 0])[1] - bounds[:, 0]
+    last = bounds[:, 1] - spikes_around(times, bounds[:, 1])[0]
     if min(first.min(), last.min()) > 20 * slack:
         return None
     before, after = (

@@ -15,8 +15,8 @@ _MARGIN = 0.05  # seconds around a loss, in which the lid is closing or opening
 def unsettled_volumes(series: Array) -> tuple[int, float]:
     """Count a run's first volumes that stand out, and give the first one's relative excess.
 
-    `series` is volumes x voxels. The magnetisation settles geometrically, so the volumes after
-    those that stand out are counted too, until the excess would be under 0.1%.
+    `series` is volumes x voxels. If the first volume stands out, those after it count for as long
+    as the signal goes on settling.
     """
     most = min(_MOST_UNSETTLED, len(series) // 4)
     if not is_on("first_volumes") or len(series) < 20 or not series.size:
@@ -24,18 +24,19 @@ def unsettled_volumes(series: Array) -> tuple[int, float]:
     signal, volume = series.mean(axis=1), np.arange(len(series))
     excess = signal - np.polyval(np.polyfit(volume[most:], signal[most:], 1), volume)
     level, later = abs(signal[most:].mean()), excess[most:]
-    least = max(1.2 * abs(later).max(), 4 * later.std(), 5 * _SETTLED * level, 1e-9)
-    if abs(excess[0]) <= least:
+    least = max(5 * _SETTLED * level, 1e-9)
+    apart = abs(excess) > max(1.2 * abs(later).max(), 4 * later.std(), least)
+    steps = -np.diff(excess)
+    if not (apart[0] or abs(steps[0]) > max(2 * abs(steps[most:]).max(), least)):
         return 0, 0.0
-    ratio = float(np.clip(excess[1] / excess[0], 0, 0.8))
-    floor = max(_SETTLED * level, 0.1 * later.std())
+    noise = np.quantile(abs(np.diff(later, 2)), 0.25)  # about one SD of a step, whatever the task
+    settling = np.sign(excess[0] if apart[0] else steps[0]) * steps > max(
+        _SETTLED * level, 2 * noise
+    )
     count = 1
-    while count < most and (
-        abs(excess[count]) > least
-        or (abs(excess[1]) > 2 * later.std() and abs(excess[0]) * ratio**count > floor)
-    ):
+    while count < most and (apart[count] or settling[count]):
         count += 1
-    return count, float(excess[0] / max(level, later.std(), 1e-12))
+    return count, float((signal[0] - signal[count]) / max(level, later.std(), 1e-12))
 
 
 def _codes(values: Array) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from nwbfi.core.checks.chance import spikes_around
 from nwbfi.core.checks.registry import is_on, report
 from nwbfi.core.checks.watch import SpikeWatch, pool
 from nwbfi.core.checks.wording import leave_out, named, undo
@@ -74,9 +75,8 @@ def _windows_in(silences: Array, times: Array, windows: Array, totals: Array) ->
     whole = share > 1 - 1e-9
     share = share[whole @ totals <= 0.1 * whole.sum(axis=1) * totals[clear].mean()].sum(axis=0)
     # A window may always begin or end in silence, as before the response to its stimulus.
-    padded = np.r_[-np.inf, times, np.inf]
-    lead = padded[np.searchsorted(times, start) + 1] - start
-    tail = stop - padded[np.searchsorted(times, stop)]
+    lead = np.minimum(spikes_around(times, start)[1], stop) - start
+    tail = stop - np.maximum(spikes_around(times, stop)[0], start)
     usual = np.quantile((np.maximum(lead, tail) / (stop - start))[clear], 0.95)
     return (share > max(0.02, 1.5 * usual)) | (share > 1 - 1e-9)
 

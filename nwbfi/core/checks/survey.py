@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from nwbfi.core import diagnosis
 from nwbfi.core.arguments import checked
 from nwbfi.core.checks import on_use, stimuli, trials, units
 from nwbfi.core.checks.registry import CHECKS, Finding, findings_in
@@ -40,9 +41,9 @@ def _check_table(name: str, table: pd.DataFrame, timed: bool) -> None:
 
 
 def _check_spikes(session: Session) -> None:
-    """Count whole trials, or their first half second, in the main interval table."""
+    """Count whole trials, or up to the next one's start, in the main interval table."""
     names = [name for name in session.intervals if name != "invalid_times"]
-    if not names or session.units.index.empty:
+    if not names or session.units.index.empty or "series_path" in session.source:
         return
     name = (
         "trials" if "trials" in names else max(names, key=lambda one: len(session.intervals[one]))
@@ -51,8 +52,10 @@ def _check_spikes(session: Session) -> None:
     whole = store_of(session).counts() is not None or (
         stop is not None and stop.notna().mean() > 0.5
     )
+    start, end = diagnosis.trial_extents(session.intervals[name]) or (0.0, 0.5)
     try:
-        responses = session.responses(table=name, window=None if whole else (0, 0.5))
+        window = None if whole else (0, float(np.nanquantile(end - start, 0.05)))
+        responses = session.responses(table=name, window=window)
     except NwbfiError as error:
         warn(str(error))  # a check's refusal is a finding too
     else:

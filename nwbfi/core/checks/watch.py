@@ -10,7 +10,7 @@ import pandas as pd
 
 from nwbfi.core.columns import Array
 
-_PANEL = 16  # units that are kept whole, however many spikes they have
+_PANEL = 12  # units that are kept whole, however many spikes they have
 _PANEL_SPIKES = 300_000  # smaller recordings are kept whole altogether
 _MOST_ARRAYS = 8
 _EXCERPT_SPIKES = 48_000  # of all units together
@@ -58,6 +58,11 @@ class SpikeWatch:
     def panel(self) -> dict[int, Array]:
         """The trains that were kept whole and have spikes, by the unit's position."""
         return {index: train for index, train in sorted(self._trains.items()) if len(train)}
+
+    @property
+    def small(self) -> list[int]:
+        """The units of the panel that have so few spikes that any check may look at them all."""
+        return [index for index, train in self.panel.items() if len(train) <= self._small]
 
     @cached_property
     def pooled(self) -> Array:

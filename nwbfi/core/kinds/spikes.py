@@ -58,8 +58,6 @@ class Spikes:
                 _mark_unobserved(counted, edges, [observed[row] for row in rows], trials)
             if trials.unseen is not None:
                 counts.hide_windows(trials.unseen)
-            if diagnose:
-                diagnosis.check_spikes(counted, edges, ids, observed is not None)
         durations = durations_of(edges, offsets)
         unseen, unkept = counts.unseen.copy(order="K"), np.zeros(len(ids), bool)
         if observed is None and (times := kept.only_in_trials(watch, trials.whole, edges)):
@@ -67,6 +65,8 @@ class Spikes:
             counts.hide_bins(np.isnan(recorded), range(len(rows)))
             durations = np.where(np.isnan(recorded), durations, recorded)
             unkept = np.isnan(recorded).all(axis=1)
+        if diagnose:
+            diagnosis.check_spikes(counted, edges, ids, observed is not None)
         with silenced(not diagnose):
             lost = silences.find_dropouts(watch, edges, counts.totals, trials.table)
         counts.hide_windows(lost)
