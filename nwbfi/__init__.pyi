@@ -9,6 +9,7 @@ from .analysis.choice.probability import choice_probability as choice_probabilit
 from .analysis.information.correlations import noise_correlations as noise_correlations
 from .analysis.information.curves import fisher_curves as fisher_curves
 from .analysis.information.efficient_coding import efficient_coding as efficient_coding
+from .analysis.information.field_priors import prior_from_maps as prior_from_maps
 from .analysis.information.fisher import fisher_information as fisher_information
 from .analysis.information.halves import sensitivity_halves as sensitivity_halves
 from .analysis.information.priors import stimulus_prior as stimulus_prior

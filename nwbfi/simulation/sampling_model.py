@@ -55,6 +55,7 @@ def simulate_sampling_model(
     n_units: int = 256,
     n_bins: int = 8,
     template: Literal["gabor", "bar"] = "gabor",
+    misalignment: float = 0.0,
     seed: int = 0,
 ) -> Session:
     """Simulate the hierarchical sampling model of Haefner et al. (2016) in an orientation task.
@@ -83,6 +84,9 @@ def simulate_sampling_model(
         Time bins; a divisor of 96.
     template : {"gabor", "bar"}
         The signal is the field of a neuron at the category's orientation, or an endless bar.
+    misalignment : float
+        Degrees from the categories that are shown to those that the observer has learned: it is
+        added to theta_D in q alone. Liu et al. (2026) try 20.
     seed : int
 
     Returns
@@ -102,6 +106,8 @@ def simulate_sampling_model(
     check_choice("n_bins", n_bins, [n for n in range(1, N_COUNTED + 1) if N_COUNTED % n == 0])
     if not 0 <= delta <= 10:
         raise InputError(f"delta must be from 0 to 10, such as 0.08; got {show(delta)}.")
+    if not abs(misalignment) <= 90:
+        raise InputError(f"misalignment must be from -90 to 90 degrees; got {show(misalignment)}.")
     levels = _signed(contrasts)
     check_size("Simulate fewer.", trials=n_trials * len(levels), units=n_units, bins=n_bins)
 
@@ -110,7 +116,7 @@ def simulate_sampling_model(
     templates = gabors(_CATEGORIES, 0.2 if template == "gabor" else np.inf).T
     overlap = fields.T @ fields
     coupling = delta * _von_mises(psi, phi, _LAMBDA)
-    prior = _von_mises(_CATEGORIES, psi, _KAPPA) / _N_GRATINGS
+    prior = _von_mises(_CATEGORIES + np.radians(misalignment), psi, _KAPPA) / _N_GRATINGS
 
     rng = generator(seed)
     signal = rng.permutation(np.repeat(levels, n_trials))
@@ -136,6 +142,8 @@ def simulate_sampling_model(
             description=simulated_metadata(
                 f"Simulated by the hierarchical sampling model: delta {delta:g}, {template} "
                 f"template, seed {seed}"
+                + bool(misalignment)
+                * f", misaligned by {misalignment:g} degrees"
             ),
         )
     )

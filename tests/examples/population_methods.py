@@ -1,8 +1,15 @@
+import numpy as np
+
 import nwbfi
 from tests.examples import TASK, Example
 from tests.examples.populations import CHOSEN, SIGNAL, task
 
+AXIS, MAPS = [-1, 0, 1], np.random.default_rng(0).uniform(-1, 1, (4, 3, 3))
+
 EXAMPLES = {
+    "prior_from_maps": Example(
+        task, lambda s: nwbfi.prior_from_maps(MAPS, AXIS, centers=[[0, 0]], x=AXIS, y=AXIS)
+    ),
     "information_scaling": Example(
         task,
         lambda s: nwbfi.information_scaling(s.responses(**TASK), "signal", n_orderings=20),

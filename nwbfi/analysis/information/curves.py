@@ -1,11 +1,14 @@
 """Fisher information as a function of the stimulus, from fitted tuning curves."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from nwbfi.analysis.information import limited_range
 from nwbfi.analysis.tuning.fitted import fitted_model, stimulus_values
 from nwbfi.analysis.tuning.groups import GROUP_QUANTITIES, Grouping, groups_of, unit_table
 from nwbfi.analysis.tuning.models import Model, VonMises
@@ -36,6 +39,7 @@ def fisher_curves(
     noise: Literal["poisson", "fitted"] = "poisson",
     loss: float | None = None,
     alpha: float | None = None,
+    tuning_correlation: float = 0.0,
     duration: float = 1.0,
     floor_percentile: float = 5.0,
     n_bootstrap: int = 1000,
@@ -69,6 +73,9 @@ def fisher_curves(
         summed over `values`.
     alpha : float, optional
         The strength of information-limiting correlations, in squared stimulus units.
+    tuning_correlation : float
+        Limited-range correlations in their place: each pair's noise correlation is this, below 1,
+        times the correlation of their curves over `values`.
     duration : float
         T, the seconds for which spikes are counted.
     floor_percentile : float
@@ -96,6 +103,8 @@ def fisher_curves(
     table, stimulus = unit_table(fits), fits.provenance.parameters["stimulus"]
     x = curve_stimuli(values, shape, table)
     _check(fits, noise, loss, alpha, duration)
+    if not 0 <= tuning_correlation < 1 or (tuning_correlation and (loss or alpha)):
+        raise InputError("tuning_correlation is from 0 to below 1, and excludes loss and alpha.")
     if bootstrap_size is not None:
         check_count("bootstrap_size", bootstrap_size, least=1)
     everyone = Levels("group", np.array(["all"], object), np.zeros(len(table), int))
@@ -105,19 +114,31 @@ def fisher_curves(
     rate, slope = (f(x, *parameters.T[:, :, None]) for f in (shape.value, shape.slope))
     variance = rate if noise == "poisson" else _fitted_variance(table, rate, slope)
     own, curves, draws, described = np.empty(rate.shape), [], [], []
+    largest = []
     for code, group in enumerate(groups.values):
         rows = groups.codes == code
         information, floor = unit_information(slope[rows], variance[rows], floor_percentile)
         own[rows] = information = duration * information
         strength = _strength(information, loss, alpha, group)
-        terms = information / (1 - strength * information)
-        curves.append(_limited(terms.sum(axis=0), strength))
-        sums = _resampled_sums(generator(seed, code), terms, n_bootstrap, bootstrap_size)
-        draws.append(_limited(sums, strength))
-        lost = 1 - curves[-1].sum() / information.sum() if strength else 0.0
+        total = partial(
+            _population, information, slope[rows], rate[rows], strength, tuning_correlation
+        )
+        curves.append(total(np.ones((1, len(information))))[0])
+        counts = _resampled(generator(seed, code), len(information), n_bootstrap, bootstrap_size)
+        draws.append(np.concatenate([np.empty((0, len(x))), *map(total, counts)]))
+        lost = (
+            1 - curves[-1].sum() / information.sum()
+            if strength or (tuning_correlation and information.any())
+            else 0.0
+        )
         floored = information[variance[rows] < floor].sum() / (information.sum() or 1)
         described.append((group, rows.sum(), curves[-1].mean(), strength, lost, floor, floored))
+        # The largest |r_ij| = alpha sqrt(I_i I_j) is that of the two best units at some stimulus.
+        best_two = np.sort(information, axis=0)[-2:].prod(axis=0) * (len(information) > 1)
+        largest.append(strength * np.sqrt(best_two.max()))
     about = pd.DataFrame(described, columns=_ABOUT)
+    if loss or alpha:
+        about["max_correlation"] = largest
     columns, arrays = {"fisher_information": np.stack(curves)}, {"unit_information": own}
     if n_bootstrap:
         arrays["draws"] = np.stack(draws)
@@ -127,6 +148,7 @@ def fisher_curves(
     per_unit |= {"mean_information": own.mean(axis=1), "best_stimulus": x[own.argmax(axis=1)]}
     rate_unit = fits.quantities["curve"].unit
     counted = f"in {duration:g} s" if rate_unit == "spikes/s" else "in one trial"
+    how = _method(noise, bool(loss or alpha), tuning_correlation, floor_percentile)
     return Result(
         "fisher_curves",
         tidy([about[["group", "n_units"]], pd.Index(x, name="stimulus")], columns),
@@ -138,7 +160,7 @@ def fisher_curves(
             f"{curve.max():.4g} per squared unit {counted}."
             for group, curve in zip(groups.values, curves, strict=True)
         ),
-        method=f"{fits.method} {_method(noise, bool(loss or alpha), floor_percentile)}",
+        method=f"{fits.method} {how}",
         provenance=derived_provenance(
             fits,
             _notes(shape, table, x, about),
@@ -210,6 +232,16 @@ def _fitted_variance(table: pd.DataFrame, rate: Array, slope: Array) -> Array:
     return np.nan_to_num(a * rate + b)
 
 
+def _population(
+    information: Array, slope: Array, rate: Array, alpha: float, similar: float, counts: Array
+) -> Array:
+    """Return the information of populations with `counts` of each unit, populations x stimuli."""
+    if similar:
+        signed = np.sign(slope) * np.sqrt(information)
+        return limited_range.information(signed, rate, similar, counts)
+    return _limited(counts @ (information / (1 - alpha * information)), alpha)
+
+
 def _limited(q: Array, alpha: float) -> Array:
     return q / (1 + alpha * q)
 
@@ -243,15 +275,14 @@ def _strength(information: Array, loss: float | None, alpha: float | None, group
     return most * optimize.brentq(excess, 0, shares[(reached >= 0).argmax()], xtol=1e-14)
 
 
-def _resampled_sums(
-    rng: np.random.Generator, terms: Array, n_draws: int, size: int | None
-) -> Array:
-    n_units = len(terms)
-    sums, size = np.empty((n_draws, terms.shape[1])), size or n_units
+def _resampled(
+    rng: np.random.Generator, n_units: int, n_draws: int, size: int | None
+) -> Iterator[Array]:
+    """Yield how often each unit is drawn, draws x units, scaled to the population's size."""
+    size = size or n_units
     for part in batches(n_draws, n_units):
         picks = rng.multinomial(size, np.full(n_units, 1 / n_units), part.stop - part.start)
-        sums[part] = picks * (n_units / size) @ terms
-    return sums
+        yield picks * (n_units / size)
 
 
 def _notes(model: Model, table: pd.DataFrame, x: Array, about: pd.DataFrame) -> list[str]:
@@ -273,13 +304,17 @@ def _notes(model: Model, table: pd.DataFrame, x: Array, about: pd.DataFrame) -> 
     return notes
 
 
-def _method(noise: str, correlated: bool, floor_percentile: float) -> str:
+def _method(noise: str, correlated: bool, similar: float, floor_percentile: float) -> str:
     source = "Poisson" if noise == "poisson" else "from each unit's mean-variance line"
     floor = f" and floored at its percentile {floor_percentile:g}" if floor_percentile else ""
-    pooling = "with information-limiting correlations (Moreno-Bote et al. 2014)"
+    pooling = "as if independent"
+    if correlated:
+        pooling = "with information-limiting correlations (Moreno-Bote et al. 2014)"
+    elif similar:
+        pooling = f"with noise correlations of {similar:g} times those of their curves"
     return (
         f"Fisher information is the squared slope over the variance, which was {source}{floor}, "
-        f"pooled over units {pooling if correlated else 'as if independent'} (Manning et al. 2024)."
+        f"pooled over units {pooling} (Manning et al. 2024)."
     )
 
 
@@ -293,6 +328,7 @@ def _quantities(stimulus: str, rate_unit: str) -> dict[str, Quantity]:
         "mean_information": Quantity(unit, "Fisher information, averaged over the stimuli"),
         "best_stimulus": Quantity("", f"Value of {stimulus} at which the unit tells most"),
         "alpha": Quantity(f"{stimulus}^2", "Strength of the information-limiting correlations"),
+        "max_correlation": Quantity("", "Largest noise correlation that alpha implies"),
         "loss": Quantity("", "Fraction of the summed information that they remove"),
         "floor": Quantity(rate_unit, "Least variance allowed, per second"),
         "floored_share": Quantity("", "Share of the units' information that rests on the floor"),

@@ -14,6 +14,7 @@ from nwbfi.analysis.information.fisher import fisher_information
 from nwbfi.core.columns import Array, conditions, levels, names_of
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural, silenced
+from nwbfi.core.expressions import matching
 from nwbfi.core.limits import check_count
 from nwbfi.core.responses import Responses, labelled
 from nwbfi.core.result import Quantity, Result, provenance_of
@@ -57,7 +58,7 @@ def information_in(responses: Responses, plan: Plan, **options: Any) -> Result:
     command="halves",
     cites=["kanitscheider2015", "liu2026"],
     measures=["i_real", "i_shuffle", "i_redundancy"],
-    needs={"n_subsets": "subsample"},
+    needs={"n_subsets": "subsample", "held_out": "not rank_on"},
     time_course=False,
     formerly={"errors": "plain"},
 )
@@ -71,6 +72,7 @@ def sensitivity_halves(
     subsample: int | None = None,
     n_subsets: int = 1000,
     seed: int = 0,
+    rank_on: str | None = None,
     within: str | Sequence[str] | None = None,
     detrend: bool = False,
     period: float | None = None,
@@ -103,6 +105,9 @@ def sensitivity_halves(
         How many subsets.
     seed : int
         Seeds the division of trials and the subsets.
+    rank_on : str, optional
+        A pandas query for the trials that rank the units, such as ``"passive == 1"``. Information
+        is then estimated on all the others.
     within, detrend, period, max_level, confidence, errors
         As in `fisher_information`.
 
@@ -134,6 +139,12 @@ def sensitivity_halves(
             "Select more units, or ask for a smaller --subsample."
         )
     folds = _folds(used, stimulus, seed) if held_out else [(used, used)]
+    if rank_on is not None:
+        ranks = matching(used.trials, rank_on, "trial")
+        if ranks.all() or not ranks.any():
+            raise InputError(f"--rank-on must match some trials and leave others; got {rank_on!r}.")
+        folds = [(used.drop_trials(~ranks, "measured"), used.drop_trials(ranks, "ranked"))]
+        held_out = True
     plan, _ = comparisons.with_enough_trials(used, plan, size)
     estimates: dict[str, list[Result]] = {"high": [], "low": []}
     in_high = np.zeros(n_units)
@@ -154,6 +165,7 @@ def sensitivity_halves(
     )
     units = {"d_prime": _sensitivity(used, plan, choice), "in_high_half": in_high}
     counted = {trial for part in estimates["high"] for trial in part.provenance.trial_ids}
+    counted |= set(folds[0][0].trials.index if rank_on else [])
     unused = ~used.trials.index.isin(counted)
     notes = comparisons.angle_warnings(responses, plan, between, "auto")
     notes += _confounds(used, plan, detrend)
@@ -165,6 +177,7 @@ def sensitivity_halves(
             "Units were ranked on the trials they are measured on, which biases both halves."
         )
     trials = "held-out trials" if held_out else "the same trials"
+    trials = f"the trials that did not rank them, by {rank_on}" if rank_on else trials
     high, low = (with_interval(row, "i_redundancy") for row in table.to_dict("records"))
     return Result(
         "sensitivity_halves",

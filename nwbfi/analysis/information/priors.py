@@ -56,11 +56,10 @@ def stimulus_prior(
         raise InputError("values must be two or more increasing numbers.")
     if data.dtype.kind not in "biuf":
         raise InputError(f"samples must be numbers; got {data.dtype}.")
-    middles = (points[1:] + points[:-1]) / 2
-    edges = np.r_[2 * points[0] - middles[0], middles, 2 * points[-1] - middles[-1]]
+    edges = edges_of(points)
     weights: Array = np.ones(1)
     if centers is not None:
-        weights = _field_density(centers, x, y, bandwidth)
+        weights = field_density(centers, x, y, bandwidth)
         if data.shape[-2:] != weights.shape:
             raise InputError(
                 f"Maps must be len(y) x len(x), which is {weights.shape}; got {data.shape[-2:]}."
@@ -87,6 +86,23 @@ def stimulus_prior(
     return counts / counts.sum() / np.diff(edges)
 
 
+def edges_of(points: Array) -> Array:
+    """Return the edges of the bins about some increasing values."""
+    middles = (points[1:] + points[:-1]) / 2
+    return np.r_[2 * points[0] - middles[0], middles, 2 * points[-1] - middles[-1]]
+
+
+def counts_by_map(maps: Array, points: Array, weights: Array, period: float | None) -> Array:
+    """Return each map's weight in each bin, wrapped as `stimulus_prior` wraps them."""
+    edges = edges_of(points)
+    if period is None:
+        period = checks.period_of(points, *_histogram(maps, edges, weights, None)[2])
+    counts = np.array([_histogram(one[None], edges, weights, period)[0] for one in maps])
+    if period is not None and np.isclose(np.ptp(points), period):
+        counts[:, -1] = counts[:, 0]
+    return counts
+
+
 def _histogram(
     data: Array, edges: Array, weights: Array, period: float | None
 ) -> tuple[Array, float, tuple[float, float]]:
@@ -103,9 +119,10 @@ def _histogram(
     return counts, total, (low, high)
 
 
-def _field_density(
+def field_density(
     centers: ArrayLike, x: ArrayLike | None, y: ArrayLike | None, bandwidth: float | None
 ) -> Array:
+    """Return the smoothed density of receptive fields at each pixel, rows x columns."""
     places, axes = np.asarray(centers, float), [np.asarray(axis, float) for axis in (x, y)]
     if any(axis.ndim != 1 or len(axis) < 2 or not np.isfinite(axis).all() for axis in axes):
         raise InputError("Give x and y: the position of each column, and each row, of the maps.")

@@ -5,16 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nwbfi.analysis.shape import geometry, luminance, scoring, stimuli
+from nwbfi.analysis.shape import geometry, luminance, ridge, scoring, stimuli
 from nwbfi.analysis.shape.conventions import Coding, Convention
-from nwbfi.analysis.shape.experiment import prepare
+from nwbfi.analysis.shape.experiment import Experiment, prepare
+from nwbfi.analysis.tuning.curves import anova_p
 from nwbfi.core.columns import Array, column
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import listing, plural
 from nwbfi.core.limits import check_size
 from nwbfi.core.responses import Responses
 from nwbfi.core.result import Quantity, Result, provenance_of
-from nwbfi.numerics.moments import ratio
+from nwbfi.numerics import explained
+from nwbfi.numerics.moments import group_moments, ratio
 from nwbfi.numerics.resampling import (
     bootstrap_counts,
     generator,
@@ -22,13 +24,19 @@ from nwbfi.numerics.resampling import (
 )
 
 EXPLAINED = 0.1
+_MODELS = (*scoring.NAMES, "ridge")
+_FAIR = (
+    " Ridge regression on the images used the same folds, with each penalty chosen by leave-one-out"
+    " among the training stimuli. Squared correlations were corrected for trial noise (Pospisil and"
+    " Bair 2021)."
+)
 
 
 @declare(
     command="shape",
     stored_as="ShapeSelectivity",
-    cites=["sutter2023", "pasupathy2001"],
-    measures=["apc_ve", "icl_ve", "ve_difference"],
+    cites=["sutter2023", "pasupathy2001", "pospisil2021"],
+    measures=["apc_ve", "icl_ve", "ve_difference", "ridge_ve"],
     time_course=False,
     needs={"confidence": "n_bootstrap", "clockwise": "rotation", "rotation_coding": "rotation"},
 )
@@ -63,6 +71,10 @@ def shape_selectivity(
     for a model that does worse than the mean. Parameters and filters come from a further fit to
     all stimuli. A unit uses the trials on which it was observed; one that is silent or constant is
     dropped.
+
+    ICL's filter is not whitened, so ridge regression on the same images and folds stands beside it
+    as the best linear model. Each model also gets ``r2_er``: its squared correlation with the
+    responses that endless repeats would give (Pospisil and Bair 2021).
 
     Parameters
     ----------
@@ -105,8 +117,9 @@ def shape_selectivity(
         ``table`` has a row per unit: ``apc_ve``, ``icl_ve``, their ``ve_difference``,
         ``reliability``, ``noise_ceiling``, ``baseline`` (with blanks), ``preferred_angle``
         (degrees), ``preferred_curvature``, ``angle_width`` (sqrt kappa, in degrees),
-        ``curvature_width`` (sigma) and more. ``tables["groups"]`` compares the models in each
-        group. ``arrays`` has ``observed``, ``apc_predicted`` and ``icl_predicted`` (units x
+        ``curvature_width`` (sigma), ``ridge_ve``, each model's ``_r2_er`` and more.
+        ``tables["groups"]`` compares the models in each group.
+        ``arrays`` has ``observed``, ``apc_predicted`` and ``icl_predicted`` (units x
         stimuli, in the order of ``tables["stimuli"]``) and ``icl_filter`` (units x rows x columns).
     """
     convention = Convention(clockwise, rotation_coding, y_down)
@@ -131,6 +144,8 @@ def shape_selectivity(
     icl_fitted = luminance.predict(models.gram, offset, weights)
     icl = {"icl_offset": offset, "icl_train_ve": scoring.variance_explained(rates, icl_fitted)}
     table = data.sites.assign(group=group, **scores, **icl, **_apc_columns(models, rates))
+    by_ridge = ridge.cross_validated(models.gram, rates, data.folds)
+    table = table.assign(**_fair_scores(data, [*predicted, by_ridge]))
     table = table[list(dict.fromkeys(["unit_id", "apc_ve", "icl_ve", *table]))]
     groups = _compare(table)
     loose = table["unit_id"][~table["constrained"] & (apc_ve > EXPLAINED)]
@@ -152,14 +167,26 @@ def shape_selectivity(
             "observed": rates,
             "apc_predicted": predicted[0],
             "icl_predicted": predicted[1],
+            "ridge_predicted": by_ridge,
             "icl_filter": (weights @ models.images).reshape(-1, resolution, resolution),
             "frame": geometry.frame(data.stimuli.outlines),
             "outlines": data.stimuli.drawn(),
         },
         summary="\n".join(map(_finding, groups.itertuples())),
-        method=scoring.method(data, resolution),
+        method=scoring.method(data, resolution) + _FAIR,
         provenance=provenance_of(used, notes if len(loose) else [], by=by, **data.parameters),
     )
+
+
+def _fair_scores(data: Experiment, predicted: list[Array]) -> dict[str, Array]:
+    """Score the ridge model, and each of the three without the trial noise."""
+    moments = group_moments(data.responses.rates[:, :, 0], data.codes, len(data.image))
+    noise, tuned = explained.noise_of_means(moments), anova_p(moments) < 0.05
+    scores = {"ridge_ve": scoring.variance_explained(data.rates, predicted[-1])}
+    for name, held_out in zip(_MODELS, predicted, strict=True):
+        corrected = explained.r2_of_prediction(data.rates, noise, held_out)
+        scores[f"{name}_r2_er"] = np.where(tuned, corrected, np.nan)
+    return scores
 
 
 def _differences(rates: Array, predicted: Array, draws: Array) -> Array:
@@ -213,6 +240,7 @@ def _compare(table: pd.DataFrame) -> pd.DataFrame:
                 "n_apc_better": (lead > 0).sum(),
                 "n_icl_better": (lead < 0).sum(),
                 "p_value": wilcoxon(lead).pvalue if lead.any() else 1.0,
+                "ridge_median": units["ridge_ve"].median(),
             }
         )
     return pd.DataFrame(rows)
@@ -223,7 +251,7 @@ def _finding(row: Any) -> str:
         f"{row.group}, {plural(row.n_units, 'unit')}: median variance explained is "
         f"{row.apc_median:.2f} for APC and {row.icl_median:.2f} for ICL. Where either passes "
         f"{EXPLAINED}, APC leads in {row.n_apc_better} and ICL in {row.n_icl_better} "
-        f"(signed-rank p = {row.p_value:.2g})."
+        f"(signed-rank p = {row.p_value:.2g}). Ridge regression explains {row.ridge_median:.2f}."
     )
 
 
@@ -250,6 +278,9 @@ def _quantities(unit: str) -> dict[str, Quantity]:
         "icl_train_ve": ("", "Variance explained by the ICL fit to all stimuli; not held out"),
         "group": ("", "The unit's area, or value of the column that by names"),
         "apc_median": ("", "Median apc_ve"),
+        "ridge_ve": ("", "Variance of held-out responses explained by ridge regression"),
+        "ridge_median": ("", "Median ridge_ve"),
+        "ridge_predicted": (unit, "Held-out ridge prediction: units x stimuli"),
         "icl_median": ("", "Median icl_ve"),
         "n_apc_explained": ("", f"Units with apc_ve over {EXPLAINED}"),
         "n_icl_explained": ("", f"Units with icl_ve over {EXPLAINED}"),
@@ -263,5 +294,7 @@ def _quantities(unit: str) -> dict[str, Quantity]:
         "icl_filter": (f"{unit} per pixel", "Gain x filter: units x rows (upward) x columns"),
         "frame": ("", "Left, right, bottom and top of icl_filter, in the unit of the outlines"),
     }
+    for name in _MODELS:
+        described[f"{name}_r2_er"] = ("", "Held-out r^2 without trial noise; NaN unless tuned")
     own = {name: Quantity(*parts) for name, parts in described.items()}
     return stimuli.QUANTITIES | scoring.QUANTITIES | own

@@ -12,7 +12,8 @@ from scipy import special
 from nwbfi.core.columns import Array, Levels, column, levels, names_of, numeric_column
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural, warn
-from nwbfi.core.result import Quantity, Result, label_names, provenance_of
+from nwbfi.core.result import Quantity, Result, interval_quantities, label_names, provenance_of
+from nwbfi.numerics.resampling import batches, generator, percentile_interval
 from nwbfi.numerics.roc import centred_ranks
 
 Grouping: TypeAlias = str | pd.Series | Mapping[Any, Any]
@@ -32,6 +33,7 @@ _QUANTITIES = GROUP_QUANTITIES | {
     "quartile_3": Quantity("", "75th percentile, in the measure's unit"),
     "median_a": Quantity("", "Median of group_a"),
     "median_b": Quantity("", "Median of group_b"),
+    **interval_quantities({"median_difference": Quantity("", "median_a less median_b")}),
     "z": Quantity("", "Rank-sum statistic; positive where group_a is the larger"),
     "effect_size": Quantity("", "|z| / sqrt(n_units)"),
     "p_value": Quantity("", "Two-sided p-value against no difference"),
@@ -46,7 +48,7 @@ _QUANTITIES = GROUP_QUANTITIES | {
     flags={"data": "result"},
     cites=["manning2024"],
     measures=["effect_size"],
-    random=False,
+    needs={"confidence": "n_bootstrap"},
 )
 def compare_groups(
     data: Result | pd.DataFrame | Mapping[Any, Result | pd.DataFrame],
@@ -54,6 +56,8 @@ def compare_groups(
     *,
     by: Grouping | None = None,
     absolute: str | Sequence[str] = (),
+    n_bootstrap: int = 0,
+    confidence: float = 0.95,
     seed: int = 0,
 ) -> Result:
     """Compare per-unit measures between groups: Kruskal-Wallis, then rank sums for each pair.
@@ -78,8 +82,11 @@ def compare_groups(
         when `data` is a mapping. Numbers are sorted, and labels keep the order they first appear.
     absolute : str or sequence of str
         Those of `columns` to compare by magnitude.
+    n_bootstrap : int
+        Resamplings of each group's units, for an interval of ``median_difference``.
+    confidence : float
     seed : int
-        Recorded only: nothing here is random.
+        Seeds those resamplings.
 
     Returns
     -------
@@ -104,7 +111,11 @@ def compare_groups(
         found = {g: (abs(v) if name in magnitudes else v)[np.isfinite(v)] for g, v in found.items()}
         if empty := [group for group, values in found.items() if not len(values)]:
             raise InputError(f"{name!r} has no value in the group {listing(empty)}. Leave it out.")
-        for part, table in _compare(found).items():
+        compared = _compare(found)
+        if n_bootstrap:
+            intervals = _median_intervals(found, n_bootstrap, confidence, seed)
+            compared["pairs"] = compared["pairs"].assign(**intervals)
+        for part, table in compared.items():
             rows[part].append(table.assign(measure=measure)[["measure", *table]])
     tables = {part: pd.concat(found, ignore_index=True) for part, found in rows.items()}
     omnibus = tables["omnibus"]
@@ -224,6 +235,21 @@ def _compare(found: dict[Any, Array]) -> dict[str, pd.DataFrame]:
         "groups": pd.DataFrame({"group": list(found), "n_units": sizes} | spread),
         "values": pd.DataFrame({"group": pd.Index(list(found)).repeat(sizes), "value": values}),
     }
+
+
+def _median_intervals(
+    found: dict[Any, Array], n_draws: int, confidence: float, seed: int
+) -> dict[str, Array]:
+    """Return each pair's difference of medians, with its bootstrap interval."""
+    rng, medians = generator(seed), []
+    for values in found.values():
+        sizes = [(part.stop - part.start, len(values)) for part in batches(n_draws, len(values))]
+        drawn = [np.median(rng.choice(values, size), axis=1) for size in sizes]
+        medians.append(np.concatenate([[np.median(values)], *drawn]))
+    differences = np.array([a - b for a, b in combinations(medians, 2)]).T
+    low, high = percentile_interval(differences[1:], confidence)
+    name = "median_difference"
+    return {name: differences[0], f"{name}_low": low, f"{name}_high": high}
 
 
 def _rank_sum(a: Array, b: Array) -> dict[str, Any]:

@@ -65,9 +65,9 @@ def _differences(table: pd.DataFrame, ax: Axes) -> None:
 
 
 def _ceiling(table: pd.DataFrame, ax: Axes) -> None:
-    for name, colour in [("APC", style.BLUE), ("ICL", style.ORANGE)]:
-        scores = table[f"{name.lower()}_ve"]
-        shape_drawing.against(ax, table["noise_ceiling"], scores, color=colour, label=name)
+    for name, colour in [("APC", style.BLUE), ("ICL", style.ORANGE), ("Ridge", style.GREEN)]:
+        if (scores := table.get(f"{name.lower()}_ve")) is not None:
+            shape_drawing.against(ax, table["noise_ceiling"], scores, color=colour, label=name)
     shape_drawing.unity(ax)
     ax.set(xlabel="Noise ceiling", ylabel="Variance explained", title="Against what is explainable")
     ax.legend()

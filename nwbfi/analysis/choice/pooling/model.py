@@ -11,7 +11,7 @@ import pandas as pd
 from nwbfi.analysis.behavior import sigmoids, strengths
 from nwbfi.analysis.behavior.directions import with_direction
 from nwbfi.analysis.behavior.sigmoids import Model, Sigmoid
-from nwbfi.analysis.choice.pooling import pool_inputs, pool_report
+from nwbfi.analysis.choice.pooling import pool_inputs, pool_report, pool_windows
 from nwbfi.analysis.choice.pooling.pool_grid import class_column, goodness_of_fit, run_grid
 from nwbfi.analysis.choice.pooling.pool_inputs import Neurons
 from nwbfi.analysis.choice.pooling.pool_trials import WEIGHTINGS, Pool
@@ -118,6 +118,7 @@ def pooling_model(
         With classes such as P, the columns are ``n_units[P]`` and ``cp[P]``. ``tables["best"]`` has
         each weighting's best row, and ``tables["measured"]`` what was fitted.
         ``tables["distributions"]`` and ``tables["neurons"]`` describe the largest pool.
+        ``tables["windows"]`` compares the weightings in each window, with Monte Carlo errors.
     """
     criterion = sigmoids.criterion_of(model, criterion)
     check_count("n_trials", n_trials, least=10)
@@ -152,7 +153,10 @@ def pooling_model(
     notes: list[str] = []
     cps = {} if cp is None else _by_class("cp", cp, classes)
     if cp is None and choice is not None:
-        cps, notes = pool_inputs.measured_cp(used, neurons, choice, correct, between)
+        cps, own_cp, notes = pool_inputs.measured_cp(used, neurons, choice, correct, between)
+        pool = replace(
+            pool, neurons=replace(neurons, table=neurons.table.assign(measured_cp=own_cp))
+        )
     target = threshold
     if target is None and (correct or (choice and neurons.strengths.signed)):
         trials = [strengths.correct_trials(one, stimulus, choice, correct, between) for one in used]
@@ -170,13 +174,14 @@ def pooling_model(
     measured = {} if target is None else {"threshold": target}
     measured |= {class_column("cp", name, classes): value for name, value in cps.items()}
 
-    tables = run_grid(pool, weightings, n_repeats, sigmoid, criterion, seed)
+    tables, repeats = run_grid(pool, weightings, n_repeats, sigmoid, criterion, seed)
     grid = tables.pop("grid")
     if measured:
         grid["goodness_of_fit"] = goodness_of_fit(grid, measured)
         best = grid.loc[grid.groupby("weighting")["goodness_of_fit"].idxmax()]
         tables["best"] = best.sort_values("goodness_of_fit", ascending=False, kind="stable")
         tables["measured"] = pd.DataFrame([measured])
+    tables["windows"] = pool_windows.by_window(grid, repeats, measured, list(neurons.windows))
     if len(used) == 1:
         own = tables["neurons"].drop(columns="recording")
         tables["neurons"] = own.rename(columns={"source_unit": "unit_id"})
@@ -184,7 +189,7 @@ def pooling_model(
     return Result(
         "pooling_model",
         grid,
-        pool_report.quantities(neurons),
+        pool_report.quantities(neurons) | pool_windows.quantities(stimulus),
         tables=tables,
         summary=pool_report.summary(grid, pool, measured),
         method=pool_report.method(pool, n_repeats, model, criterion),

@@ -29,10 +29,13 @@ def run_grid(
     sigmoid: Sigmoid,
     criterion: float,
     seed: int,
-) -> dict[str, pd.DataFrame]:
-    """Return the tables ``grid``, ``neurons`` and ``distributions``."""
+) -> tuple[dict[str, pd.DataFrame], dict[str, Array]]:
+    """Return the tables ``grid``, ``neurons`` and ``distributions``, and what the grid averages.
+
+    That is the threshold and each CP, as weightings x repeats x windows x pools.
+    """
     repeats: list[list[Repeat]] = [[] for _ in weightings]
-    parts = []
+    parts, each = [], []
     with progress("Pooling model", n_repeats * (1 + len(weightings))) as advance:
         for index in range(n_repeats):
             for own, one in zip(
@@ -42,15 +45,18 @@ def run_grid(
             advance(1)
         for name, own in zip(weightings, repeats, strict=True):
             label = pd.Index([name], name="weighting")
-            parts.append([_grid(pool, label, own, sigmoid, criterion), *_members(pool, label, own)])
+            grid, by_repeat = _grid(pool, label, own, sigmoid, criterion)
+            each.append(by_repeat)
+            parts.append([grid, *_members(pool, label, own)])
             advance(n_repeats)
     tables = (pd.concat(part, ignore_index=True) for part in zip(*parts, strict=True))
-    return dict(zip(["grid", "neurons", "distributions"], tables, strict=True))
+    stacked = {name: np.stack([one[name] for one in each]) for name in each[0]}
+    return dict(zip(["grid", "neurons", "distributions"], tables, strict=True)), stacked
 
 
 def _grid(
     pool: Pool, label: pd.Index, repeats: list[Repeat], sigmoid: Sigmoid, criterion: float
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, dict[str, Array]]:
     classes, windows = pool.neurons.classes, pool.neurons.windows
     sizes = pd.DataFrame(
         itertools.product(*pool.sizes),
@@ -75,7 +81,10 @@ def _grid(
     for prefix, values in [("cp", mean), ("cp_se", np.sqrt(ratio(variance, n_cp)))]:
         columns |= {class_column(prefix, c, classes): values[..., i] for i, c in enumerate(classes)}
     columns |= {"threshold_q1": q1, "threshold_q3": q3}
-    return tidy([label, windows, sizes], columns)
+    each = {class_column("cp", name, classes): cp[..., i] for i, name in enumerate(classes)}
+    return tidy([label, windows, sizes], columns), each | {
+        "threshold": distance[same].reshape(shape)
+    }
 
 
 def _members(pool: Pool, label: pd.Index, repeats: list[Repeat]) -> list[pd.DataFrame]:
@@ -89,12 +98,21 @@ def _members(pool: Pool, label: pd.Index, repeats: list[Repeat]) -> list[pd.Data
         draws.append((members, np.stack([weights, cp]).T))
         for quantity, values in [("weight", weights), ("d_prime", d_prime[:, members]), ("cp", cp)]:
             which = pd.DataFrame({"cell_class": [name], "quantity": [quantity]})
-            described.append(tidy([label, which, neurons.windows], _distribution(values)))
+            linked = {"r_with_d_prime": _correlation(values, d_prime[:, members])}
+            described.append(tidy([label, which, neurons.windows], _distribution(values) | linked))
     members, values = map(np.concatenate, zip(*draws, strict=True))
     weights, cp = group_moments(values, members, len(neurons.table)).mean.T
     columns = {"amplitude": neurons.amplitude(), "d_prime": d_prime, "weight": weights, "cp": cp}
     each = tidy([label, neurons.windows, neurons.table], columns)
     return [each[each["weight"].notna()], pd.concat(described)]
+
+
+def _correlation(values: Array, d_prime: Array) -> Array:
+    """Return Pearson's r for each row; NaN if either is constant."""
+    both = values, np.where(np.isnan(values), np.nan, d_prime)
+    a, b = ((v - np.nanmean(v, axis=1, keepdims=True)).round(12) for v in both)
+    spread = np.sqrt(np.nansum(a**2, axis=1) * np.nansum(b**2, axis=1))
+    return ratio(np.nansum(a * b, axis=1), spread)
 
 
 def _distribution(values: Array) -> dict[str, Array]:

@@ -160,8 +160,8 @@ def measured_cp(
     choice: str,
     correct: str | None,
     between: Sequence[object] | None,
-) -> tuple[dict[str, float], list[str]]:
-    """Return each class's mean CP at zero stimulus, toward the preferred choice, and warnings."""
+) -> tuple[dict[str, float], Array, list[str]]:
+    """Return each class's and neuron's CP at zero, toward the preferred choice, and warnings."""
     stimulus, areas = neurons.strengths.stimulus, []
     for responses in recordings:
         used = labelled(responses, choice)
@@ -191,4 +191,4 @@ def measured_cp(
         f" choice at {stimulus} = 0, so its CP is left out of the goodness of fit. Give it with"
         " --cp."
     )
-    return {name: means[name] for name in means if name not in missing}, [note] * bool(missing)
+    return {name: means[name] for name in means if name not in missing}, cp, [note] * bool(missing)

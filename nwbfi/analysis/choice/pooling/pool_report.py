@@ -102,6 +102,8 @@ def quantities(neurons: Neurons) -> dict[str, Quantity]:
         "d_prime": Quantity("", "d' of the strongest stimulus over its reference"),
         "weight": Quantity("", "Mean weight in the largest pool"),
         "cp": Quantity("", "Mean choice probability at zero stimulus"),
+        "measured_cp": Quantity("", "The recorded neuron's own CP, over the whole window"),
+        "r_with_d_prime": Quantity("", "Pearson correlation of the quantity with d'"),
         "quantity": Quantity("", "What is described, over the largest pool's neurons and repeats"),
         "mean": Quantity("", "Mean of the quantity"),
         "median": Quantity("", "Median of the quantity"),
