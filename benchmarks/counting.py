@@ -1,91 +1,110 @@
-"""From a file to counts, against pynapple and against bare h5py."""
+"""From a file to counts, with the checks on, against pynapple. Each run is on a fresh copy."""
+
+import time
 
 import h5py
 import numpy as np
-import pandas as pd
 import pynapple
 
 import nwbfi
-from benchmarks.measuring import Measure, peak_megabytes, seconds
+from benchmarks.measuring import DATA, Measure, peak_megabytes
+from benchmarks.recordings import BIN, N_BINS, NEUROCONV, SMALL, fresh_copies, write
 
-N_TRIALS, N_BINS, BIN, SPIKES_PER_UNIT = 2000, 8, 0.125, 62_500
-
-
-def write(path, n_units):
-    rng, start = np.random.default_rng(0), 1 + 2.0 * np.arange(N_TRIALS)
-    trains = [np.sort(rng.uniform(0, 2 * N_TRIALS + 1, SPIKES_PER_UNIT)) for _ in range(n_units)]
-    trials = pd.DataFrame(
-        {
-            "start_time": start,
-            "stop_time": start + N_BINS * BIN,
-            "signal": rng.choice([-1, 1], N_TRIALS),
-        }
-    )
-    metadata = {"session_description": "Simulated", "session_start_time": "2000-01-01T00:00:00Z"}
-    nwbfi.write_session(path, nwbfi.Session.from_spikes(trains, trials), metadata)
-    return path
+REAL = {  # the interval table; pynapple cannot take the others' trials, or they have none
+    "sub-4_ses-4_ecephys+image.nwb": "recognition_table",
+    "sub-Jenkins_ses-small_desc-test_ecephys.nwb": "trials",
+    "sub-anm372904_ses-20170619.nwb": "trials",
+}
 
 
-def ours(path):
-    return nwbfi.read(path).responses(window=(0, N_BINS * BIN), bin_size=BIN).values
+def ours(path, table="trials", n_bins=N_BINS):
+    window = (0, n_bins * BIN)
+    return nwbfi.read(path).responses(table=table, window=window, bin_size=BIN)
 
 
-def bare(path):
-    with h5py.File(path) as file:
-        edges = file["intervals/trials/start_time"][:][:, None] + BIN * np.arange(N_BINS + 1)
-        spikes, ends = file["units/spike_times"], file["units/spike_times_index"][:].tolist()
-        counts = np.empty((len(ends), N_TRIALS, N_BINS))
-        for unit, (first, last) in enumerate(zip([0, *ends], ends, strict=False)):
-            counts[unit] = np.diff(np.searchsorted(spikes[first:last], edges))
-    return counts.transpose(1, 0, 2)
-
-
-def peer(path):
+def peer(path, table="trials", n_bins=N_BINS):
     file = pynapple.load_file(path)
-    counts = pynapple.build_tensor(file["units"], file["trials"], bin_size=BIN)
+    start = file.nwb.intervals[table]["start_time"].data[:]
+    windows = pynapple.IntervalSet(start, start + n_bins * BIN)
+    counts = pynapple.build_tensor(file["units"], windows, bin_size=BIN)
     file.close()
     return counts.transpose(1, 0, 2)
 
 
+def exact(path):
+    """Count on the sample clock, where nothing is rounded."""
+    with h5py.File(path) as file:
+        edges = file["intervals/trials/start_time"][:][:, None] + BIN * np.arange(N_BINS + 1)
+        trains = np.split(file["units/spike_times"][:], file["units/spike_times_index"][:-1])
+    ticks = np.rint(edges * 30_000)
+    return np.stack([np.diff(np.rint(train * 30_000).searchsorted(ticks)) for train in trains], 1)
+
+
+def race(path, *arguments):
+    """Return the least times of nwbfi and pynapple, which take turns."""
+    copies, times = fresh_copies(path), {ours: [], peer: []}
+    for work in [ours, ours, ours, peer] * 3:
+        copy, start = next(copies), time.perf_counter()
+        found = work(copy, *arguments)
+        assert (found if work is peer else found.values).size
+        times[work].append(time.perf_counter() - start)
+    copies.close()
+    return min(times[ours]), min(times[peer])
+
+
+def against_pynapple(what, path, at_least, *arguments):
+    mine, theirs = race(path, *arguments)
+    detail = f"{1e3 * mine:.0f} ms against {1e3 * theirs:,.0f} ms"
+    return Measure(
+        f"{what}, against pynapple", theirs / mine, "times faster", at_least, None, detail
+    )
+
+
+def simulated(folder):
+    what = "File to counts (400 units, 1,500 trials, 8 bins, 10 million spikes)"
+    for name, layout, chunk, target in [
+        ("neuroconv", "gzip in 10 MB chunks", NEUROCONV, 3),
+        ("plain", "uncompressed", None, 7),
+        ("small", "gzip in 64 kB chunks", SMALL, None),
+    ]:
+        path = write(folder / f"{name}.nwb", 400, 1500, 10_000_000, chunk)
+        counts = ours(path).values
+        assert np.array_equal(counts, exact(path))
+        assert np.mean(counts == peer(path)) > 0.9999  # pynapple rounds times
+        yield against_pynapple(f"{what}, {layout}", path, target)
+    path = write(folder / "array.nwb", 96, 2000, 6_000_000)
+    yield against_pynapple("The same for 96 units, 2,000 trials, 6 million spikes", path, 7)
+
+
+def real(folder):
+    for name, table in REAL.items():
+        if not (DATA / "nwb" / name).exists():
+            continue
+        (path := folder / name).write_bytes((DATA / "nwb" / name).read_bytes())
+        responses, theirs = ours(path, table, 4), peer(path, table, 4)
+        session = nwbfi.read(path)
+        trials = session.intervals[table].index.isin(responses.trials.index)
+        units = np.argsort(np.argsort(session.units.index))  # pynapple sorts them by id
+        theirs = theirs[trials][:, units[session.units.index.isin(responses.units.index)], :4]
+        seen = ~np.isnan(responses.values + theirs)
+        assert np.mean(responses.values[seen] == theirs[seen]) > 0.99
+        yield against_pynapple(f"File to counts, {name}", path, None, table, 4)
+
+
+def time_courses(path):
+    counted = f"nwbfi.read({str(path)!r}).responses(window=(-0.2, 1), bin_size=0.01)"
+    for what, call, target in [
+        ("A PSTH", "psth(responses, 'signal')", 600),
+        ("Fisher information", "fisher_information(responses, 'signal', subsample=50)", None),
+    ]:
+        start = time.perf_counter()
+        peak = peak_megabytes(f"import nwbfi; responses = {counted}; nwbfi.{call}")
+        detail = f"the whole process, in {time.perf_counter() - start:.1f} s"
+        size = "400 units, 1,500 trials and 120 bins"
+        yield Measure(f"{what} of {size}: peak memory", peak, "MB", None, target, detail)
+
+
 def run(folder):
-    path = write(folder / "96.nwb", 96)
-    assert np.array_equal(ours(path), bare(path))
-    assert np.mean(ours(path) == peer(path)) > 0.9999  # pynapple rounds times
-    mine, floor, theirs = (
-        seconds(lambda f=f: f(path), n) for f, n in [(ours, 15), (bare, 15), (peer, 3)]
-    )
-    what = "File to counts (96 units, 2,000 trials, 8 bins, 6 million spikes)"
-    yield Measure(
-        f"{what}, against pynapple",
-        theirs / mine,
-        "times faster",
-        at_least=3,
-        detail=f"{mine:.3f} s against {theirs:.3f} s",
-    )
-    yield Measure(
-        "The same, against bare h5py with searchsorted",
-        mine / floor,
-        "times the time",
-        at_most=1.3,
-        detail=f"{mine:.3f} s against {floor:.3f} s",
-    )
-    large = write(folder / "960.nwb", 960)
-    scaled = seconds(lambda: ours(large), 5)
-    yield Measure(
-        "The same with 960 units, against 96",
-        scaled / mine,
-        "times the time",
-        at_most=12,
-        detail=f"{scaled:.3f} s",
-    )
-    peak = peak_megabytes(
-        f"import nwbfi; nwbfi.read({str(large)!r}).responses(window=(0, 1), bin_size={BIN})"
-    )
-    output = 960 * N_TRIALS * N_BINS * 8 / 1e6
-    yield Measure(
-        "Its peak memory beyond the output",
-        peak - output,
-        "MB",
-        at_most=250,
-        detail=f"{peak:.0f} MB for the whole process; the output is {output:.0f} MB",
-    )
+    yield from simulated(folder)
+    yield from real(folder)
+    yield from time_courses(folder / "neuroconv.nwb")

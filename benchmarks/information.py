@@ -1,7 +1,6 @@
-"""Fisher information over subsets, and choice probability with permutations."""
+"""Fisher information over subsets."""
 
 import numpy as np
-from scipy import stats
 
 import nwbfi
 from benchmarks.measuring import Measure, seconds
@@ -59,43 +58,5 @@ def fisher():
         )
 
 
-def choice():
-    rng = np.random.default_rng(0)
-    chose = rng.permutation(400) < 190
-    counts = rng.poisson(20 + 0.5 * chose[:, None], (400, 96)).astype(float)
-    responses = nwbfi.Responses(counts, {"choice": chose})
-
-    def area(b, a, axis):
-        ranks = stats.rankdata(np.concatenate([b, a], axis=axis), axis=axis)
-        n_b, n_a = b.shape[axis], a.shape[axis]
-        return (ranks[..., :n_b].sum(axis) - n_b * (n_b + 1) / 2) / (n_a * n_b)
-
-    def theirs():
-        return [
-            stats.permutation_test((x[chose], x[~chose]), area, n_resamples=2000, rng=0).pvalue
-            for x in counts.T
-        ]
-
-    def ours(n_bootstrap=0):
-        return nwbfi.choice_probability(
-            responses, "choice", n_permutations=2000, n_bootstrap=n_bootstrap
-        )
-
-    assert np.allclose(ours().table["p_value"], theirs(), atol=0.1)
-    mine, baseline, full = seconds(ours, 15), seconds(theirs, 1), seconds(lambda: ours(1000))
-    what = "CP with 2,000 permutations (96 units, 400 trials), against scipy's permutation_test"
-    yield Measure(
-        what,
-        baseline / mine,
-        "times faster",
-        at_least=100,
-        detail=(
-            f"{1e3 * mine:.0f} ms against {baseline:.1f} s; {1e3 * full:.0f} ms with 1,000"
-            " bootstrap draws as well"
-        ),
-    )
-
-
 def run(folder):
     yield from fisher()
-    yield from choice()

@@ -13,6 +13,7 @@ import nwbfi
 SPACING, RATE = 2.0, 30_000  # seconds between trials; the spikes' clock, in Hz
 NEUROCONV = 1_250_000  # values in a chunk of 10 MB
 SMALL = 8192
+N_BINS, BIN = 8, 0.125  # that fill a trial
 
 
 def trial_table(n_trials, rng):
