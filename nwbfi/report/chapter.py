@@ -1,7 +1,7 @@
 """What a report knows of one file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -15,7 +15,7 @@ from nwbfi.nwb.freshness import current_session, same_recording
 from nwbfi.nwb.reader import choices_of
 from nwbfi.remote.addresses import is_remote
 
-_KINDS_OF_MANY = ("combine_results", "study_summary")
+KINDS_OF_MANY = ("combine_results", "study_summary")
 _UNITS = ("identifier", "units_digest", "series_path")  # what makes two results' units the same
 
 
@@ -33,11 +33,7 @@ class Chapter:
     units: pd.DataFrame | None = None
     session: Session | None = None
     of_units: tuple[str, ...] = ()
-
-    @property
-    def pooled(self) -> bool:
-        """Whether it is about many recordings."""
-        return self.units is None and any(r.kind in _KINDS_OF_MANY for r in self.results.values())
+    pooled: bool = False  # whether it is about many recordings
 
 
 def _commonest_units(results: Mapping[str, Result]) -> tuple[str, ...]:
@@ -63,7 +59,7 @@ def _size(results: Mapping[str, Result], units: pd.DataFrame | None) -> dict[str
     if units is not None and len(units):
         areas = units["area"].dropna().unique() if "area" in units else []
         named = [str(area) for area in areas if str(area) not in ("", "unknown")]
-        where = f" in {', '.join(named)}" if 0 < len(named) <= 6 else ""
+        where = f" in {', '.join(named)}" if 0 < len(", ".join(named)) <= 60 else ""
         said = {"Units": f"{len(units):,}{where}", **said}
     return said
 
@@ -108,7 +104,8 @@ def of_results(title: str, results: Mapping[str, Result], file: Session | None =
         units = file.tables.get(f"{CARRIED}/{carried_name('units', source)}", own)
     known = file or session
     facts = _facts(results, known.metadata if known else {}, units)
-    return Chapter(title, results, facts, units, session, of_units)
+    pooled = units is None and any(one.kind in KINDS_OF_MANY for one in results.values())
+    return Chapter(title, results, facts, units, session, of_units, pooled)
 
 
 def of_file(source: PathLike, title: str) -> Chapter:
@@ -122,3 +119,10 @@ def of_file(source: PathLike, title: str) -> Chapter:
         except (FileError, InputError):  # a results file has neither the tables nor the series
             file = nwbfi.read(source)
         return of_results(title, results, file)
+
+
+def over_recordings(chapter: Chapter, named: bool, facts: Mapping[str, str]) -> Chapter:
+    """Head a run's pooled results with the run's `facts`. Of several, each is `named`."""
+    title = "All recordings" + (f" ({chapter.title})" if named else "")
+    known = {name: value for name, value in {**facts, **chapter.facts}.items() if value}
+    return replace(chapter, title=title, facts=known, pooled=True)

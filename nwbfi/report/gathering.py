@@ -8,7 +8,7 @@ import pandas as pd
 
 import nwbfi
 from nwbfi.core.arguments import check_argument
-from nwbfi.core.errors import FileError, InputError
+from nwbfi.core.errors import FileError, InputError, silenced
 from nwbfi.core.limits import check_count
 from nwbfi.core.paths import taking_paths
 from nwbfi.core.progress import progress
@@ -16,7 +16,8 @@ from nwbfi.core.result import Result
 from nwbfi.formats.exports import check_export, exporting, results_name
 from nwbfi.nwb.appending import PathLike
 from nwbfi.remote.addresses import is_remote
-from nwbfi.report.chapter import Chapter, of_file, of_results
+from nwbfi.report import outline
+from nwbfi.report.chapter import KINDS_OF_MANY, Chapter, of_file, of_results, over_recordings
 from nwbfi.report.page import page
 from nwbfi.sources import remote_files
 
@@ -54,22 +55,47 @@ def _folder(folder: Path, details: int) -> tuple[list[Chapter], dict[str, pd.Dat
     if not sum(map(len, findings)):
         return [], {}
     found = pd.concat(findings)
-    overview = {name: _findings(folder, name, rows) for name, rows in found.groupby("name")}
+    # The answer over all recordings is what a reader looks for first.
+    of_many = found["kind"].isin(KINDS_OF_MANY).to_numpy()
+    whole = found[of_many].sort_values("kind", kind="stable")["file"].unique().tolist()
+    each = found[~found["file"].isin(whole).to_numpy()]
+    overview = {
+        outline.title_of_kind(kind) + ("" if name == kind else f": {name}"): _findings(
+            folder, name, rows
+        )
+        for (kind, name), rows in sorted(
+            each.groupby(["kind", "name"]), key=lambda group: outline.place_of(group[0][0])
+        )
+    }
     if (listed := folder / "failures.csv").is_file() and listed.stat().st_size:
         failures.append(
             pd.read_csv(listed, dtype=str, keep_default_na=False, encoding_errors="replace")
         )
     if sum(map(len, failures)):
         overview = {"Failures": pd.concat(failures).fillna(""), **overview}
-    # A summary of the whole study is what a reader looks for first.
-    whole = found["file"][found["kind"] == "study_summary"].tolist()
-    others = [file for file in found["file"].unique() if file not in whole]
+    others = each["file"].unique().tolist()
     if len(others) > details:
         label = "Shown above only; --details gives more files in full"
         overview[label] = pd.DataFrame({"file": others[details:]})
-    return [
-        of_file(folder / file, file) for file in dict.fromkeys(whole + others[:details])
-    ], overview
+    facts = {"Recordings": f"{len(others):,} with results" if others else ""}
+    if "Failures" in overview:
+        facts["Failures"] = f"{len(overview['Failures']):,}, listed under 'Each recording'"
+    pooled = [of_file(folder / file, file) for file in whole]
+    if len(others) > 1 and not (found["kind"] == "combine_results").any():
+        pooled += _pooled_now(folder)
+    chapters = [over_recordings(one, len(pooled) > 1, facts) for one in pooled]
+    return chapters + [of_file(folder / file, file) for file in others[:details]], overview
+
+
+def _pooled_now(folder: Path) -> list[Chapter]:
+    """Pool a run that stored no answer of its own, or say why that cannot be done."""
+    try:
+        with silenced():
+            pooled = nwbfi.combine_results(folder)
+    except (InputError, FileError) as error:
+        return [Chapter("pooled", {}, {"Not pooled": str(error)}, pooled=True)]
+    how = "With no groups. For those, store an answer here: nwbfi combine --by COLUMN -o FILE."
+    return [Chapter("pooled for this page", {pooled.kind: pooled}, {"Pooled": how}, pooled=True)]
 
 
 @taking_paths

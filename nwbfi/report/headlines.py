@@ -128,6 +128,10 @@ def _of_units(result: Result, units: pd.DataFrame, measures: list[str]) -> Itera
 
 
 def _population(result: Result, table: pd.DataFrame, measures: list[str]) -> list[Headline]:
+    if result.kind == "choice_probability":  # "cp" means nothing without its direction
+        first, second = result.provenance.parameters["between"]
+        named = f"{name_of('cp')} ({second} over {first})"
+        table = table.assign(measure=table["measure"].replace("cp", named))
     if result.kind != "latency":
         return _of_rows(result, table, measures, "mean of pairs" if "n_pairs" in table else "mean")
     row = table.iloc[0]

@@ -37,7 +37,7 @@ def in_order(results: Mapping[str, Result]) -> dict[str, Result]:
 
 def in_words(name: str) -> str:
     """Turn a name in code into words."""
-    words = name.replace("_", " ").strip()
+    words = (name if " " in name else name.replace("_", " ")).strip()
     return words[:1].upper() + words[1:]
 
 

@@ -27,7 +27,9 @@ def _findings(chapter: Chapter) -> tuple[list[dict[str, Any]], set[str]]:
 
     Those are the checks' findings, worst first, and the warnings that all results share.
     """
-    notes = {name: result.provenance.notes for name, result in chapter.results.items()}
+    notes = {
+        name: result.provenance.notes for name, result in outline.in_order(chapter.results).items()
+    }
     every = list(dict.fromkeys(note for own in notes.values() for note in own))
     by_finding = {finding_in(note): note for note in every}
     said: list[tuple[str, str, str]] = [

@@ -149,13 +149,13 @@ def browser(chapter: Chapter, share: float) -> dict[str, Any] | None:
         )
     charts, ids = cards.of_results(chapter.results), units.index.tolist()
     own: dict[Any, dict[str, Any]] = {
-        unit: {"charts": charts.get(unit, []), "rasters": [], "leftOut": []} for unit in ids
+        unit: {"charts": charts.get(unit, []), "rasters": [], "leftOut": {}} for unit in ids
     }
     for name, result in outline.in_order(chapter.results).items():
         log = result.provenance.drop_log
         for unit, reason in log.loc[log["what"] == "unit", ["id", "reason"]].to_numpy():
             if unit in own:
-                own[unit]["leftOut"].append(f"{outline.title_of(name, result)}: {reason}")
+                own[unit]["leftOut"].setdefault(reason, []).append(outline.title_of(name, result))
     shared: list[dict[str, Any]] = []
     if chapter.session is None:
         notes.append(

@@ -37,6 +37,7 @@ class Request:
     session: Session
     options: dict[str, Any]
     columns: list[str] = field(default_factory=list)
+    windows: list[tuple[float, ...]] = field(default_factory=list)
 
 
 def record_of(result: Result) -> dict[str, Any]:
@@ -66,6 +67,8 @@ def requests(results: Mapping[str, Result], session: Session) -> list[Request]:
         elif fixed:
             ends = [*window, *found[key].options["window"]]
             found[key].options["window"] = (min(ends), max(ends))
+        if fixed and result.kind != "raster":
+            found[key].windows.append(tuple(map(float, window)))
         for name in ("stimulus", "choice"):
             columns = result.provenance.parameters.get(name)
             found[key].columns += names_of(columns if isinstance(columns, str | list) else None)
@@ -84,6 +87,7 @@ class View:
         self.totals = self.responses.whole_window().rates[:, :, 0]
         self.zero = source.windows(self.kept.index).zero
         self.columns = list(dict.fromkeys(request.columns))
+        self.windows = list(dict.fromkeys(request.windows))
         self.has_spikes = source.finest_bin == 0
 
     def rate_over_session(self) -> cards.Charts:
@@ -179,13 +183,16 @@ class View:
             place = ((time - edges[0]) / np.ptp(edges) * _STEPS).astype(np.int64)
             shown = (order[trial] < part["count"]) & (place >= 0) & (place < _STEPS)
             part["spikes"] = packing.steps((trial * _STEPS + place)[shown])
-        window, where = self.source.windows(self.kept.index), self.source.options.get("where")
+        where = self.source.options.get("where")
         shared = {
-            "name": self.source.options["table"] + (f" where {where}" if where else ""),
+            "name": self.source.options["table"]
+            + f", on {style.event_name(self.source.align)}"
+            + (f", where {where}" if where else ""),
             "x": f"Time from {style.event_name(self.source.align)} (s)",
             "y": self.source.rate_unit,
             "edges": packing.rounded(edges, 6),
-            "window": [float(window.start.min()), float(window.stop.max())] if margin else None,
+            "windows": self.windows,
+            "why": "; ".join(self.source.dropped()[0].unique()),
             "steps": _STEPS,
             "kept": n_kept,
             "order": order.tolist(),

@@ -73,12 +73,15 @@ class UnitBrowser {
     const names = this.numbers.map(withUnit);
     const telling = Math.max(0, this.numbers.findIndex((one) => one.centre));
     offer(this.find("select.y"), names, telling);
-    offer(this.find("select.x"), [...names, "Order in the file"], telling ? 0 : Math.min(1, names.length));
+    const rate = this.numbers.findIndex((one) => one.key === "mean_rate");
+    const other = [rate, 0, 1].find((at) => at >= 0 && at !== telling);
+    offer(this.find("select.x"), [...names, "Order in the file"], Math.min(other, names.length));
     offer(this.find("select.colour"), names, telling);
     offer(this.find("select.view"), this.views.map((view) => view.name));
     this.offerGroupings();
     this.find(".scatter").hidden = !names.length;
     this.find(".array").hidden = !this.tiles;
+    this.find("select.view").parentNode.hidden = this.views.length < 2;
     this.find(".raster").hidden = !this.views.length;
   }
 
@@ -220,7 +223,7 @@ class UnitBrowser {
       this.addMark(layer, unit, "circle", { cx: sx(x.values[unit]), cy: sy(y.values[unit]), ...look });
     }
     const absent = this.ids.length - known.length;
-    if (absent) add(holder, "p", "key faint", `Not drawn, for want of a value: ${absent}.`);
+    if (absent) add(holder, "p", "key faint", `Units with no value, and so no point: ${absent}.`);
   }
 
   drawArray() {
@@ -266,7 +269,9 @@ class UnitBrowser {
       const interval = ends?.every((end) => end[unit] !== null) && ends.map((end) => brief(end[unit]));
       fact.append(`${cellText(values[unit])} ${of}${interval ? ` (${interval.join(" to ")})` : ""}`);
     }
-    for (const reason of leftOut) add(facts, "span", "left-out", `Left out of ${reason}.`);
+    for (const [reason, titles] of Object.entries(leftOut)) {
+      add(facts, "span", "left-out", `Left out (${reason}) of: ${titles.join("; ")}.`);
+    }
 
     const [holder, chosen] = [this.find(".raster .plot"), this.find("select.view").value];
     holder.replaceChildren();

@@ -41,7 +41,7 @@ function drawSpikes({ layer, box, sy }, view, part, rows) {
   for (const position of positions) {
     const { top, height, group } = rows.get(Math.floor(position / view.steps));
     const x = box.x + (((position % view.steps) + 0.5) / view.steps) * box.width;
-    const length = Math.max(0.85 * height * pixels, 0.8);
+    const length = Math.max(0.85 * height * pixels, positions.length < 4000 ? 2 : 0.8);
     if (!paths.has(group)) paths.set(group, []);
     paths.get(group).push(`M${x.toFixed(1)} ${sy(top).toFixed(1)}v${length.toFixed(1)}`);
   }
@@ -87,7 +87,7 @@ function drawHeat({ layer, box }, part, rows, ramp) {
 function drawTimes({ layer, box, sx }, view) {
   const upright = (time, look) => shape(layer, "path", { d: `M${sx(time)} ${box.y}v${box.height}`, ...look });
   upright(0, { stroke: "#444", "stroke-dasharray": "2 3" });
-  for (const time of view.window ?? []) upright(time, { stroke: "#009e73" });
+  for (const time of new Set(view.windows.flat())) upright(time, { stroke: "#009e73" });
 }
 
 function drawRaster(holder, view, part, choice, ramps) {
@@ -127,13 +127,14 @@ function drawRaster(holder, view, part, choice, ramps) {
   drawTimes(below, view);
 
   const key = view.events.map(({ name }, index) => [name, EVENT_COLOURS[index]]);
-  if (view.window) key.push(["limits of the window analysed", "#009e73"]);
+  const windows = view.windows.map((ends) => ends.join(" to ")).join(", and ");
+  if (windows) key.push([`analysed: ${windows} s`, "#009e73"]);
   if (gaps) key.push(["not observed", "#e2e2e2"]);
   addKey(holder, key);
   if (heat) addRamp(holder, ramps.heat, part.range, view.y);
   const words = [heat ? "A row for each trial" : "A tick for each spike"];
   words.push(`; beneath, the mean${grouping.name ? " of each group" : ""}${error ? " ± SE" : ""}.`);
-  if (dropped.trials.length) words.push(" Grey trials were left out of the means.");
+  if (dropped.trials.length) words.push(` Grey trials were left out: ${clipped(view.why, 160)}.`);
   if (part.count < view.order.length) {
     words.push(` To keep the page small, a random ${part.count} of ${view.order.length} trials are drawn.`);
     words.push(" The means use them all, and nwbfi raster draws them all.");
