@@ -218,13 +218,16 @@ def choice_probability(
     used = used.drop_trials(
         ~counted[level].any(axis=1), "its level has too few of one choice for a CP"
     )
+    arrays, of_arrays = by_choice(used, choice, choices.values[[a, b]].tolist(), held)
     return Result(
         "choice_probability",
         table,
         _QUANTITIES
+        | of_arrays
         | {"mean_rate": Quantity(used.rate_unit, "Mean response over the trials")}
         | trial_quantities(held),
         tables=tables,
+        arrays=arrays,
         summary=summary,
         method=_method(design, held),
         provenance=provenance_of(used, notes, stimulus=names, between=choices.values[[a, b]]),
