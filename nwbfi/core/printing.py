@@ -87,7 +87,7 @@ def as_text(table: pd.DataFrame, measures: Sequence[str] = ()) -> str:
             blocks[-1] += group
         elif name in measures and len(blocks) < _MOST_BLOCKS:
             blocks.append(group)
-    text = "\n\n".join(shown([*keys, *block]) for block in blocks)
+    text = "\n\n".join(shown([*keys, *sorted(block, key=names.index)]) for block in blocks)
     rest = ", ".join(n for n in names if n not in keys and not any(n in own for own in blocks))
     return f"{text}\n{textwrap.fill(f'More columns: {rest}', _WIDTH)}" if rest else text
 

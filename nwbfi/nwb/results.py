@@ -269,3 +269,9 @@ def catalogue(root: Node) -> pd.DataFrame:
         for name, group in stored(root).items()
     ]
     return pd.DataFrame(rows, columns=["name", "kind", "type", "summary"])
+
+
+def notes_in(root: Node) -> list[str]:
+    """Return the notes of all a file's results, without reading their tables."""
+    each = (json.loads(text_at(group["provenance"], "notes")) for group in stored(root).values())
+    return [note for notes in each for note in notes]

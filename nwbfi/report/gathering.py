@@ -2,19 +2,23 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
 import nwbfi
 from nwbfi.core.arguments import check_argument
-from nwbfi.core.errors import FileError, InputError, silenced
+from nwbfi.core.checks.registry import Finding, findings_in
+from nwbfi.core.errors import FileError, InputError, plural, silenced
 from nwbfi.core.limits import check_count
 from nwbfi.core.paths import taking_paths
 from nwbfi.core.progress import progress
 from nwbfi.core.result import Result
 from nwbfi.formats.exports import check_export, exporting, results_name
 from nwbfi.nwb.appending import PathLike
+from nwbfi.nwb.opening import open_local
+from nwbfi.nwb.results import notes_in
 from nwbfi.remote.addresses import is_remote
 from nwbfi.report import outline
 from nwbfi.report.chapter import KINDS_OF_MANY, Chapter, of_file, of_results, over_recordings
@@ -40,15 +44,29 @@ def _findings(folder: Path, name: str, listed: pd.DataFrame) -> pd.DataFrame:
     return numbers if sorted(numbers["file"]) == sorted(found["file"]) else found
 
 
+def _checks_of(path: Path) -> list[Finding]:
+    with open_local(path) as root, suppress(KeyError, ValueError):  # a damaged result has none
+        return findings_in(notes_in(root))
+    return []
+
+
+def _flagged(checked: Mapping[str, list[Finding]]) -> pd.DataFrame:
+    """List every file's findings, the worst first."""
+    rows = [(file, one.severity, one.message) for file, own in checked.items() for one in own]
+    rows.sort(key=lambda row: ["high", "medium", "low"].index(row[1]))
+    return pd.DataFrame(rows, columns=["file", "severity", "finding"])
+
+
 def _folder(folder: Path, details: int) -> tuple[list[Chapter], dict[str, pd.DataFrame]]:
     """Tabulate every file's findings, and make a chapter of the first few files."""
     files = sorted(path.relative_to(folder) for path in folder.rglob("*.nwb"))
     files = [file for file in files if not any(part.startswith(".") for part in file.parts)]
-    findings, failures = [], []
+    findings, failures, checked = [], [], {}
     with progress("Reading results", len(files)) as advance:
         for file in files:
             try:
                 findings.append(nwbfi.list_results(folder / file).assign(file=file.as_posix()))
+                checked[file.as_posix()] = _checks_of(folder / file)
             except FileError as error:
                 failures.append(pd.DataFrame({"file": [file.as_posix()], "reason": [str(error)]}))
             advance(1)
@@ -67,6 +85,8 @@ def _folder(folder: Path, details: int) -> tuple[list[Chapter], dict[str, pd.Dat
             each.groupby(["kind", "name"]), key=lambda group: outline.place_of(group[0][0])
         )
     }
+    if len(flagged := _flagged({file: checked[file] for file in each["file"]})):
+        overview = {"Findings of the checks": flagged, **overview}
     if (listed := folder / "failures.csv").is_file() and listed.stat().st_size:
         failures.append(
             pd.read_csv(listed, dtype=str, keep_default_na=False, encoding_errors="replace")
@@ -78,6 +98,12 @@ def _folder(folder: Path, details: int) -> tuple[list[Chapter], dict[str, pd.Dat
         label = "Shown above only; --details gives more files in full"
         overview[label] = pd.DataFrame({"file": others[details:]})
     facts = {"Recordings": f"{len(others):,} with results" if others else ""}
+    if len(flagged):
+        serious = flagged["file"][flagged["severity"] == "high"].nunique()
+        facts["Checks"] = (
+            f"Findings in {plural(flagged['file'].nunique(), 'recording')}, and serious ones in "
+            f"{serious:,}, listed under 'Each recording'"
+        )
     if "Failures" in overview:
         facts["Failures"] = f"{len(overview['Failures']):,}, listed under 'Each recording'"
     pooled = [of_file(folder / file, file) for file in whole]
@@ -94,7 +120,10 @@ def _pooled_now(folder: Path) -> list[Chapter]:
             pooled = nwbfi.combine_results(folder)
     except (InputError, FileError) as error:
         return [Chapter("pooled", {}, {"Not pooled": str(error)}, pooled=True)]
-    how = "With no groups. For those, store an answer here: nwbfi combine --by COLUMN -o FILE."
+    how = (
+        "All units together. To compare groups here, run nwbfi combine with --by COLUMN, store "
+        "its answer in this folder with -o, and make the report again."
+    )
     return [Chapter("pooled for this page", {pooled.kind: pooled}, {"Pooled": how}, pooled=True)]
 
 

@@ -18,6 +18,9 @@ _NAMES = {
     "apc_ve": "Variance explained by the APC model",
     "cp": "Choice probability",
     "cp_preferred": "CP toward the preferred stimulus",
+    "d_shared": "Shared dimensions",
+    "percent_shared": "Shared part of the variance",
+    "inverse_limit": "One over the limit of information",
     "d_prime": "d' of best against worst stimulus",
     "exponent": "Exponent of the prior",
     "i_behavior": "Information in the choices",
@@ -39,6 +42,7 @@ _INSTEAD: dict[str, list[str]] = {
     "receptive_fields": ["area", "eccentricity"],
     "tuning_curves": ["mean_rate", "fano_factor"],
     "psth": [],
+    "shape_multiunits": [],
     "pooling_model": [],
 }
 # Columns that sort units into those with an effect and those without.
@@ -81,9 +85,43 @@ def uncertainty(result: Result, row: Mapping[str, Any], column: str) -> str:
         level = result.provenance.parameters.get("confidence", 0.95)
         quartiles = "quartile" in result.quantities[names[0]].description.lower()
         span = "quartiles" if quartiles else f"{100 * level:g}% interval"
-        return f"{span} {number(errors[0])} to {number(errors[1])}"
+        return f"{span} [{number(errors[0])}, {number(errors[1])}]"
     kind = "SE" if names[0].endswith("_se") else "SD"
     return f"± {number(errors[0] ** (0.5 if names[0].endswith('_var') else 1))} ({kind})"
+
+
+def _told_apart(row: Mapping[str, Any], keys: list[str]) -> list[str]:
+    """Name a row by its keys, as in 'V1', 'size 3' or '-5 against 5'."""
+    words = []
+    for key, value in ((key, row[key]) for key in keys):
+        if key.endswith("_a") and f"{key[:-2]}_b" in keys:
+            words.append(f"{number(value)} against {number(row[f'{key[:-2]}_b'])}")
+        elif isinstance(value, bool):
+            words.append(key if value else f"not {key}")
+        elif not key.endswith("_b") and not key.startswith("n_"):
+            words.append(value if isinstance(value, str) else f"{key} {number(value)}")
+    return words
+
+
+def _remarks(row: Mapping[str, Any], of_first: bool) -> Iterator[str]:
+    """Yield what a row adds to the meaning of its first estimate."""
+    if not of_first:
+        return
+    if np.isfinite(row.get("p_value", np.nan)):
+        yield f"p = {row['p_value']:.2g}"
+    if "chance" in row:
+        yield f"chance {number(row['chance'])}"
+    if not row.get("threshold_in_range", True):
+        yield "outside the tested range"
+    if "n_subjects" in row:
+        yield ", ".join(plural(row[f"n_{noun}s"], noun) for noun in ("recording", "subject"))
+
+
+def _differences(result: Result, table: pd.DataFrame) -> Iterator[Headline]:
+    for row in table.to_dict("records"):
+        what = f"{name_of(row['measure'])}, {row['group_a']} minus {row['group_b']}"
+        remarks = [uncertainty(result, row, "difference"), *_remarks(row, True)]
+        yield Headline(what, number(row["difference"]), "; ".join(filter(None, remarks)))
 
 
 def _of_rows(
@@ -95,18 +133,13 @@ def _of_rows(
     keys = printing.keys_of(table, measures)
     found = []
     for row in table.to_dict("records"):
-        of = [
-            f"{key} {number(row[key])}" if not isinstance(row[key], str) else row[key]
-            for key in keys
-            if not (by_measure and key == "measure") and not key.startswith("n_")
-        ]
+        of = _told_apart(row, [key for key in keys if not (by_measure and key == "measure")])
         for column in (name for name in measures if np.isfinite(row[name])):
             named = row["measure"] if by_measure else column
             what = ", ".join(filter(None, [name_of(named), how, *of]))
-            error = uncertainty(result, row, column)
-            if len(measures) == 1 and np.isfinite(p := row.get("p_value", np.nan)):
-                error = "; ".join(filter(None, [error, f"p = {p:.2g}"]))
-            found.append(Headline(what, _with_unit(result, column, row[column]), error))
+            remarks = [uncertainty(result, row, column), *_remarks(row, column == measures[0])]
+            value = _with_unit(result, column, row[column])
+            found.append(Headline(what, value, "; ".join(filter(None, remarks))))
     return found
 
 
@@ -123,7 +156,7 @@ def _of_units(result: Result, units: pd.DataFrame, measures: list[str]) -> Itera
         elif len(known):
             low, median, high = known.quantile([0.25, 0.5, 0.75])
             what = f"{name_of(column)}, median of {plural(len(known), noun)}"
-            spread = f"quartiles {number(low)} to {number(high)}"
+            spread = f"quartiles [{number(low)}, {number(high)}]"
             yield Headline(what, _with_unit(result, column, median), spread)
 
 
@@ -165,4 +198,8 @@ def headlines(result: Result) -> list[Headline]:
         found = list(_of_units(result, units, measures))
     elif not found and len(main := _largest(main)) <= 4 * _MOST:
         found = _of_rows(result, main, measures)
+        if result.kind == "combine_results" and len(tables.get("differences", [])) in range(
+            1, _MOST
+        ):
+            found += _differences(result, tables["differences"])
     return found if len(found) <= (4 * _MOST if result.kind == "combine_results" else _MOST) else []

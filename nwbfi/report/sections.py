@@ -110,7 +110,7 @@ def _dropped(log: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
 
 def _tables(result: Result) -> Iterator[dict[str, Any]]:
     for name, table in own_tables(result).items():
-        if (result.kind, name) not in _TOO_LONG:
+        if (result.kind, name) not in _TOO_LONG and (len(table) or not name):
             start = printing.with_label(result, table.head(tables.MOST_ROWS))
             title = outline.in_words(name or "main table")
             yield tables.shown(title, start, result.quantities, len(table))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from nwbfi.analysis import confounds, time_courses
 from nwbfi.analysis.choice import strata
+from nwbfi.analysis.choice.histograms import by_choice
 from nwbfi.analysis.choice.strata import Strata
 from nwbfi.analysis.choice.tabulating import Design, analyse
 from nwbfi.core.columns import Array, conditions, levels, names_of
@@ -129,6 +130,7 @@ def choice_probability(
         ``tables["population"]`` the mean over units with its test. With time bins, each table
         has a ``whole_window`` counterpart, and ``tables["clusters"]`` and
         ``tables["unit_clusters"]`` test the time courses of the mean and of each unit.
+        ``arrays`` has each unit's histograms of responses by choice, before any detrending.
 
     Examples
     --------

@@ -95,7 +95,12 @@ class Behind:
 
     def windows(self, trial_ids: pd.Index) -> Windows:
         """Return the windows of some trials, NaN where a time is missing."""
-        trials = self.all_trials.loc[trial_ids]
+        rows = self.all_trials.index.get_indexer(trial_ids)
+        return Windows(*(part[rows] for part in self._all_windows))
+
+    @cached_property
+    def _all_windows(self) -> Windows:
+        trials = self.all_trials
         zero = times(trials, self.align)
         if (edges := self.responses.bin_edges) is not None:
             return Windows(zero, np.full_like(zero, edges[0]), np.full_like(zero, edges[-1]))

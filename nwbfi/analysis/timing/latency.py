@@ -17,6 +17,7 @@ from nwbfi.core.errors import InputError, listing, plural, warn
 from nwbfi.core.limits import check_count, check_size
 from nwbfi.core.responses import Responses
 from nwbfi.core.result import Quantity, Result, interval_quantities, provenance_of
+from nwbfi.numerics.intervals import with_interval
 from nwbfi.numerics.resampling import bootstrap_counts, generator, percentile_interval
 
 _FINEST = 0.001  # s
@@ -282,11 +283,8 @@ def _summary(row: pd.Series, max_p: float, confidence: float) -> str:
     n_units = plural(int(row["n_units"]), "unit")
     text = f"A response in {row['n_responsive']:.0f} of {n_units} (p <= {max_p:g})."
     if row["n_responsive"]:
-        text += f" Median latency {row['latency']:.4g} s"
-        if np.isfinite(row["latency_low"]):
-            ends = f"{row['latency_low']:.4g} to {row['latency_high']:.4g}"
-            text += f" ({100 * confidence:g}% interval {ends})"
-        text += "."
+        level = f" ({100 * confidence:g}% interval)" if np.isfinite(row["latency_low"]) else ""
+        text += f" Median latency {with_interval(row.to_dict(), 'latency')} s{level}."
     if np.isnan(row["window_start"]):
         return f"{text}\nNo window is suggested: chance would give as many responses."
     return f"{text}\nSuggested window: --window {row['window_start']:g} {row['window_stop']:g}"

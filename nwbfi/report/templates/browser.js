@@ -267,7 +267,7 @@ class UnitBrowser {
       const fact = add(facts, "span");
       add(fact, "span", "faint", `${name} `);
       const interval = ends?.every((end) => end[unit] !== null) && ends.map((end) => brief(end[unit]));
-      fact.append(`${cellText(values[unit])} ${of}${interval ? ` (${interval.join(" to ")})` : ""}`);
+      fact.append(`${cellText(values[unit])} ${of}${interval ? ` [${interval.join(", ")}]` : ""}`);
     }
     for (const [reason, titles] of Object.entries(leftOut)) {
       add(facts, "span", "left-out", `Left out (${reason}) of: ${titles.join("; ")}.`);
