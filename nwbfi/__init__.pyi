@@ -64,9 +64,11 @@ from .formats.imaging.nifti import write_maps as write_maps
 from .formats.shapes import read_shapes as read_shapes
 from .nwb.appending import append as append
 from .nwb.appending import remove_results as remove_results
+from .inspection.collection import inspect_files as inspect_files
 from .recipes.combining import combine_results as combine_results
 from .recipes.running import run_recipe as run_recipe
 from .recipes.study import study_summary as study_summary
+from .recipes.trying import check_recipe as check_recipe
 from .repeating.verifying import verify as verify
 from .report.gathering import write_report as write_report
 from .simulation.bandpass import bandpass_noise as bandpass_noise

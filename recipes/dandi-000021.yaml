@@ -9,5 +9,7 @@ responses:
 analyses:
   - tuning: {name: direction, stimulus: [orientation, temporal_frequency]}
   # Units far outnumber trials, so information is averaged over small subsets.
-  - fisher: {stimulus: orientation, between: [0, 45], subsample: 30, min_rate: 1}
+  # Each direction is shown at several temporal frequencies, which would otherwise pass for noise.
+  - fisher:
+      {stimulus: orientation, between: [0, 45], within: temporal_frequency, subsample: 30, min_rate: 1}
   - rf: {table: gabors_presentations, window: [0, 0.25], x: x_position, y: y_position}

@@ -6,5 +6,6 @@ responses:
   align: move_onset_time
   window: [0, 0.4]
 analyses:
-  - tuning: {name: reach, stimulus: cond_dir, where: ctr_hold_bump == 0}
-  - tuning: {name: bump, stimulus: cond_dir, where: ctr_hold_bump == 1}
+  # Trials whose split is 'none' are not used by the authors: they failed, yet may have a move onset.
+  - tuning: {name: reach, stimulus: cond_dir, where: ctr_hold_bump == 0 and split != 'none'}
+  - tuning: {name: bump, stimulus: cond_dir, where: ctr_hold_bump == 1 and split != 'none'}

@@ -8,8 +8,8 @@ responses:
   min_rate: 1
 analyses:
   - tuning: {stimulus: [gabor_stimulus_side, gabor_stimulus_contrast]}
-  # If nwbfi inspect shows more than two choices, name the two with `between`.
   - cp:
       choice: mouse_wheel_choice
+      where: mouse_wheel_choice != 'none'  # a timeout; the two others are the choices
       stimulus: [gabor_stimulus_side, gabor_stimulus_contrast, probability_left]
       min_trials: 3

@@ -20,7 +20,7 @@ from nwbfi.core.errors import (
     silenced,
 )
 from nwbfi.core.result import Result
-from nwbfi.core.session import store_of
+from nwbfi.core.session import Session, store_of
 from nwbfi.nwb.reader import reading_once
 from nwbfi.nwb.results_file import saving
 from nwbfi.recipes.recipe import Recipe
@@ -55,6 +55,13 @@ def failure(analysis: str, error: Exception) -> Failure:
     return Failure(analysis, " ".join(f"{kind}{error}".split()), isinstance(error, InputError))
 
 
+def session_for(recipe: Recipe, source: Any) -> Session:
+    """Open a recording with the units that a recipe's analyses share."""
+    first, *others = (one.responses for one in recipe.analyses)
+    series = first.series if all(one.series == first.series for one in others) else None
+    return nwbfi.read(source, units_table=first.units_table, series=series)
+
+
 def _analyse(recipe: Recipe, source: Any) -> Outcome:
     for analysis in recipe.analyses:
         for module in analysis.modules:  # a new worker does not know of a script's analyses
@@ -64,9 +71,7 @@ def _analyse(recipe: Recipe, source: Any) -> Outcome:
     results: dict[str, Result] = {}
     counted: dict = {}
     with collecting() as notes:
-        first, *others = (one.responses for one in recipe.analyses)
-        series = first.series if all(one.series == first.series for one in others) else None
-        session = nwbfi.read(source, units_table=first.units_table, series=series)
+        session = session_for(recipe, source)
         many_windows = len({one.responses for one in recipe.analyses}) > 1
         with reading_once(store_of(session), many_windows):
             for one in recipe.analyses:

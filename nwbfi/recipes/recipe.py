@@ -5,25 +5,24 @@ import inspect
 import json
 import os
 import re
-import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, get_args, get_origin
-
-import pydantic
+from typing import Any
 
 from nwbfi.core import catalogue, selection, windows, yaml_text
 from nwbfi.core.arguments import BY_NAME
 from nwbfi.core.checks.registry import check_names
-from nwbfi.core.errors import FileError, InputError, listing, unknown
+from nwbfi.core.errors import FileError, InputError, listing
 from nwbfi.core.expressions import all_of, parse
 from nwbfi.core.limits import check_count, check_seed
 from nwbfi.core.version import __version__
 from nwbfi.core.window_ends import as_numbers, names_columns
-from nwbfi.nwb.appending import check_name
+from nwbfi.recipes import endings
+from nwbfi.recipes.endings import Ending
+from nwbfi.recipes.values import anchored, keys, table_name, typed
 from nwbfi.steps.options import NAMES, QUERIES, WINDOWS, ResponseOptions
 from nwbfi.steps.spelling import REQUIRED
 from nwbfi.steps.step import Step
@@ -31,7 +30,6 @@ from nwbfi.steps.step import Step
 _FIRST_RELEASE = Path(__file__).with_name("first_release.json")  # its options and their defaults
 _EXAMPLE = "analyses: [{tuning: {stimulus: direction}}]"
 _RESPONSES = {p.name: p for p in inspect.signature(ResponseOptions).parameters.values()}
-_COERCING = pydantic.ConfigDict(coerce_numbers_to_str=True)
 
 
 @dataclass(frozen=True)
@@ -54,6 +52,7 @@ class Recipe:
     analyses: tuple[Analysis, ...]
     include: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
+    endings: tuple[Ending, ...] = ()  # no recording's results depend on them
 
     def wants(self, path: str) -> bool:
         """Return whether a file is chosen, by its name or by its path in the collection."""
@@ -130,51 +129,6 @@ def _parse(path: Path) -> Any:
         raise InputError(f"It {error}") from None
 
 
-def _keys(given: Any, what: str, allowed: Iterable[str]) -> dict[str, Any]:
-    """Check the names in a mapping, and spell them as Python does. An empty one may be blank."""
-    if not isinstance(given, Mapping) and given not in (None, ""):
-        raise InputError(f"Expected {what}s as 'name: value'; got {reprlib.repr(given)}.")
-    names, found = list(allowed), {}
-    for key, value in (given or {}).items():
-        name = str(key).lstrip("-").replace("-", "_")
-        if name not in names:
-            raise unknown(what, key, names)
-        if name in found:
-            raise InputError(f"{key!r} is given twice.")
-        found[name] = value
-    return found
-
-
-def _items(kind: Any, container: type) -> tuple[Any, ...]:
-    """Return the item types of the list or tuple that a type allows; none if it allows neither."""
-    if get_origin(kind) is container:
-        return get_args(kind)
-    return next(filter(None, (_items(part, container) for part in get_args(kind))), ())
-
-
-def _typed(name: str, kind: Any, value: Any) -> Any:
-    """Convert a value to an option's declared type."""
-    single = value is not None and not isinstance(value, list | tuple)
-    try:
-        adapter = pydantic.TypeAdapter(kind, config=_COERCING)
-        return adapter.validate_python([value] if single and _items(kind, list) else value)
-    except pydantic.ValidationError as error:
-        first = error.errors()[0]
-        wanted = first["msg"].replace("Input should be", "should be").partition(", unable")[0]
-        if first["type"] in ("tuple_type", "missing", "too_long"):
-            wanted = f"should be {len(_items(kind, tuple))} values, in brackets and with commas"
-        raise InputError(f"{name} {wanted}; got {reprlib.repr(value)}.") from None
-
-
-def _anchored(name: str, value: Any, folder: Path) -> Any:
-    """Make the paths in a value absolute."""
-    if isinstance(value, list):
-        return [_anchored(name, item, folder) for item in value]
-    if isinstance(value, Path) and not (value := folder / value.expanduser()).exists():
-        raise InputError(f"{name}: there is no file {value}. Paths start at the recipe's folder.")
-    return value
-
-
 def _check_responses(options: ResponseOptions) -> None:
     """Raise what `Session.responses` would raise on any file."""
     if options.window is not None and not names_columns(options.window):
@@ -201,26 +155,26 @@ def _trials_file(path: Path, folder: Path) -> Path | str:
         return str(path)
     if "{stem}" in str(path):
         return str(folder / path.expanduser())
-    _anchored("trials", _without_variable(folder / path.expanduser()), folder)
+    anchored("trials", _without_variable(folder / path.expanduser()), folder)
     return folder / path.expanduser()
 
 
 def _response_options(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    typed: dict[str, Any] = {}
+    found: dict[str, Any] = {}
     for name, value in given.items():
         if name in QUERIES and value is not None:
-            queries = _typed(name, list[str], value)
-            typed[name] = all_of(queries) if queries else None
+            queries = typed(name, list[str], value)
+            found[name] = all_of(queries) if queries else None
         elif name in NAMES and value is not None:
-            typed[name] = ",".join(_typed(name, list[str], value)) or None
+            found[name] = ",".join(typed(name, list[str], value)) or None
         elif name == "trials" and value is not None:
-            typed[name] = _trials_file(_typed(name, Path, value), folder)
+            found[name] = _trials_file(typed(name, Path, value), folder)
         else:
-            typed[name] = _typed(name, _RESPONSES[name].annotation, value)
-    typed |= {name: as_numbers(typed[name]) for name in WINDOWS if name in typed}
-    if not re.fullmatch(r"[\w -]*\w", typed.get("align", "start_time")):  # else a column's name
-        parse(typed["align"])
-    return typed
+            found[name] = typed(name, _RESPONSES[name].annotation, value)
+    found |= {name: as_numbers(found[name]) for name in WINDOWS if name in found}
+    if not re.fullmatch(r"[\w -]*\w", found.get("align", "start_time")):  # else a column's name
+        parse(found["align"])
+    return found
 
 
 def _own_options(step: Step, given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -231,7 +185,7 @@ def _own_options(step: Step, given: Mapping[str, Any], folder: Path) -> dict[str
     for name, option in step.options.items():
         if name not in given:
             continue
-        value = _anchored(name, _typed(name, option.as_parameter().annotation, given[name]), folder)
+        value = anchored(name, typed(name, option.as_parameter().annotation, given[name]), folder)
         if value == [] and name in required:
             raise InputError(f"{name} is empty.")
         if name.startswith("n_") and isinstance(value, int):
@@ -245,7 +199,7 @@ def _own_options(step: Step, given: Mapping[str, Any], folder: Path) -> dict[str
 
 
 def _seed(value: Any) -> int:
-    return check_seed(_typed("seed", int, value))
+    return check_seed(typed("seed", int, value))
 
 
 def _analysis(entry: Any, shared: Mapping[str, Any], seed: int, folder: Path) -> Analysis:
@@ -264,19 +218,13 @@ def _analysis(entry: Any, shared: Mapping[str, Any], seed: int, folder: Path) ->
                 f"In a recipe, an analysis has its command's name: {declared.command}."
             )
     step = Step(command)
-    given = _keys(options, "option", [*step.options, "name", "seed", *_RESPONSES])
+    given = keys(options, "option", [*step.options, "name", "seed", *_RESPONSES])
     own = _own_options(step, given, folder)
     general = [key for key in _RESPONSES if key in given and key not in step.options]
     overrides = _response_options({key: given[key] for key in general}, folder)
     responses = ResponseOptions(**{**shared, **overrides})
     _check_responses(responses)
-    name = _typed("name", str, given.get("name", step.variant(own).declared.kind))
-    if not re.fullmatch(r"\w([\w .+-]{0,98}\w)?", name) or name.casefold() == "failures":
-        raise InputError(
-            f"{name!r} cannot name a table of the run. Use up to 100 letters, digits, - and _, "
-            "and not 'failures'."
-        )
-    check_name(name)
+    name = table_name(given.get("name", step.variant(own).declared.kind))
     asked = frozenset(key for key in [*general, "seed"] if given.get(key) is not None)
     modules = tuple(variant.declared.module for variant in step.variants)
     return Analysis(name, command, own, responses, _seed(given.get("seed", seed)), asked, modules)
@@ -299,29 +247,37 @@ def _noting(problems: list[str], where: str) -> Iterator[None]:
 
 
 def _checked(document: Any, folder: Path) -> Recipe:
-    top = _keys(document, "section", ["responses", "analyses", "seed", "include", "exclude"])
+    top = keys(document, "section", ["responses", "analyses", "seed", "include", "exclude"])
     entries = top.get("analyses")
     if not isinstance(entries, list | tuple) or not entries:
         raise InputError(f"It needs a list of analyses, such as {_EXAMPLE}")
     seed = _seed(top.get("seed", 0))
-    include, exclude = (
-        _typed(key, list[str], top.get(key) or []) for key in ("include", "exclude")
-    )
+    include, exclude = (typed(key, list[str], top.get(key) or []) for key in ("include", "exclude"))
     problems: list[str] = []
-    shared, analyses = {}, []
+    shared: dict[str, Any] = {}
+    analyses: list[Analysis] = []
+    last: list[Ending] = []
     with _noting(problems, "responses"):
-        shared = _response_options(_keys(top.get("responses"), "option", _RESPONSES), folder)
+        shared = _response_options(keys(top.get("responses"), "option", _RESPONSES), folder)
     for number, entry in enumerate(entries, 1):
         with _noting(problems, f"analysis {number}"):
-            analyses.append(_analysis(entry, shared, seed, folder))
-    names = [analysis.name.casefold() for analysis in analyses]
+            if declared := endings.declaration_of(entry):
+                if number == 1:
+                    raise InputError("It takes the results of other analyses. Put those first.")
+                earlier = [analysis.name for analysis in analyses]
+                last.append(endings.checked(entry, declared, earlier, seed, folder))
+            elif last:
+                raise InputError(f"It must come before {last[0].name!r}, which ends the recipe.")
+            else:
+                analyses.append(_analysis(entry, shared, seed, folder))
+    names = [one.name.casefold() for one in [*analyses, *last]]  # type: ignore[attr-defined]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         problems.append(f"Two analyses are called {listing(repeated)}. Give each its own 'name'.")
     if len({analysis.responses.units_table for analysis in analyses}) > 1:
         problems.append("All analyses must use one units_table. Write a recipe for each.")
     if problems:
         raise InputError("\n  ".join(problems))
-    return Recipe(tuple(_asking_for(shared, analyses)), tuple(include), tuple(exclude))
+    return Recipe(tuple(_asking_for(shared, analyses)), tuple(include), tuple(exclude), tuple(last))
 
 
 def load(recipe: str | os.PathLike[str] | Mapping[str, Any]) -> Recipe:

@@ -21,8 +21,9 @@ from nwbfi.core.errors import FileError
 from nwbfi.core.export import write_csv
 from nwbfi.formats.exports import MARK, results_name, safe_part
 from nwbfi.nwb import freshness, locking
+from nwbfi.nwb.folders import BOOKS
 from nwbfi.nwb.transaction import creating
-from nwbfi.recipes.inputs import BOOKS, Input
+from nwbfi.recipes.inputs import Input
 from nwbfi.recipes.job import Failure, Outcome
 from nwbfi.sources import load_results
 
@@ -61,6 +62,29 @@ def _inert(text: str) -> str:
     return list(csv.reader(io.StringIO(written.getvalue())))[1][0]
 
 
+def named(inputs: Sequence[Input], known: Mapping[str, str]) -> dict[str, Input]:
+    """Name each recording by the shortest end of its path that is its own, unless it is `known`."""
+
+    def end(one: Input, depth: int) -> str:
+        return "/".join(map(safe_part, one.parts[-depth:]))
+
+    def slot(name: str) -> str:
+        return results_name(name).casefold()
+
+    names = dict(known)
+    new = [one for one in inputs if one.key not in names]
+    taken = set(map(slot, names.values()))
+    for extra in range(max((len(one.parts) for one in new), default=0)):
+        tried = {one.key: end(one, one.n_shown + extra) for one in new if one.key not in names}
+        uses = Counter(map(slot, tried.values()))
+        free = {k: n for k, n in tried.items() if uses[slot(n)] == 1 and slot(n) not in taken}
+        names |= free
+        taken |= set(map(slot, free.values()))
+    for one in new:  # paths that differ only in case or in their ending
+        names.setdefault(one.key, f"{_digest(one.key.encode(errors='replace'))[:8]}/{end(one, 1)}")
+    return {names[one.key]: one for one in inputs}
+
+
 class RunFolder:
     """Only the process that leads a run writes here, and only one run at a time."""
 
@@ -83,26 +107,8 @@ class RunFolder:
         return self.path / results_name(name)
 
     def name(self, inputs: Sequence[Input]) -> dict[str, Input]:
-        """Name each recording by the shortest end of its path that is its own, once and for all."""
-
-        def end(one: Input, depth: int) -> str:
-            return "/".join(map(safe_part, one.parts[-depth:]))
-
-        def slot(name: str) -> str:
-            return results_name(name).casefold()
-
-        names = {key: record.name for key, record in self.records.items()}
-        new = [one for one in inputs if one.key not in names]
-        taken = set(map(slot, names.values()))
-        for extra in range(max((len(one.parts) for one in new), default=0)):
-            tried = {one.key: end(one, one.n_shown + extra) for one in new if one.key not in names}
-            uses = Counter(map(slot, tried.values()))
-            free = {k: n for k, n in tried.items() if uses[slot(n)] == 1 and slot(n) not in taken}
-            names |= free
-            taken |= set(map(slot, free.values()))
-        for one in new:  # paths that differ only in case or in their ending
-            names.setdefault(one.key, f"{self._book(one.key, '').stem[:8]}/{end(one, 1)}")
-        return {names[one.key]: one for one in inputs}
+        """Name each recording, once and for all."""
+        return named(inputs, {key: record.name for key, record in self.records.items()})
 
     def is_done(self, one: Input, recipe: Container[str]) -> bool:
         """Return whether running the recipe on this recording again would change nothing."""
@@ -158,11 +164,11 @@ class RunFolder:
             _write(target, outcome.contents, overwrite=False)
         _write(tables, json.dumps(outcome.tables).encode())
 
-    def claim_tables(self, names: Iterable[str]) -> list[str]:
-        """Take the tables' file names, unless another's file has one. Return those left over."""
+    def claim_tables(self, names: Iterable[str], more: Iterable[str] = ()) -> list[str]:
+        """Take the tables' and `more` names, unless another's file has one. Return those left."""
         listed = self.path / BOOKS / "tables.txt"
         ours = set(listed.read_text("utf-8").splitlines()) if listed.exists() else set()
-        wanted = {f"{name}.csv" for name in [*names, FAILURES]}
+        wanted = {f"{name}.csv" for name in [*names, FAILURES]} | set(more)
         for file in sorted(wanted - ours):
             if (self.path / file).exists():
                 raise FileError(

@@ -17,8 +17,11 @@ from nwbfi.core.limits import check_count
 from nwbfi.core.progress import progress
 from nwbfi.core.result import Result, to_json
 from nwbfi.formats.exports import results_name
+from nwbfi.nwb.folders import POOLED
+from nwbfi.nwb.results_file import saving
+from nwbfi.nwb.transaction import creating
+from nwbfi.recipes import endings, run_folder
 from nwbfi.recipes import recipe as recipes
-from nwbfi.recipes import run_folder
 from nwbfi.recipes import workers as places
 from nwbfi.recipes.inputs import Input, gather, stamp_of
 from nwbfi.recipes.job import Failure, Job, Outcome, failure
@@ -96,6 +99,30 @@ def _warn_about(folder: RunFolder, inputs: Mapping[str, Input], old_tables: list
         )
 
 
+def _end(folder: RunFolder, recipe: recipes.Recipe, inputs: Mapping[str, Input]) -> None:
+    """Run the analyses of all recordings together, and store what they give."""
+    done = [name for name, one in inputs.items() if folder.records[one.key].digest]
+    files = {name: folder.results_file(name).absolute() for name in done}
+    failures = folder.path.absolute() / f"{run_folder.FAILURES}.csv"
+    results, problems = {}, []
+    for ending in recipe.endings if files else ():
+        try:
+            results[ending.name] = endings.run(ending, folder.path, files, failures)
+        except NwbfiError as error:
+            problems.append(f"{ending.name}: {error}")
+            continue
+        with creating(folder.path / f"{ending.name}.csv", overwrite=True) as scratch:
+            results[ending.name].to_csv(scratch)
+    if results:
+        with saving(folder.path / POOLED, results, None, False):
+            pass
+    if problems:
+        raise InputError(
+            f"The recordings are done, but the end of the recipe failed. Correct it and run again; "
+            f"they are not repeated. {' '.join(problems)}"
+        )
+
+
 @checked
 def run_recipe(
     recipe: PathLike | Mapping[str, Any],
@@ -111,7 +138,8 @@ def run_recipe(
 
     `output` gets an NWB results file per recording, ``<name>.csv`` per analysis with the main
     tables of all recordings, ``failures.csv``, and any warnings in ``nwbfi-warnings.log``. A
-    recording that fails does not stop the others.
+    recording that fails does not stop the others. A recipe that ends in ``combine``, or another
+    analysis of many results, also gives that analysis's table and ``pooled.nwb``.
 
     Parameters
     ----------
@@ -142,7 +170,7 @@ def run_recipe(
     ------
     InputError, FileError
         Before any work, for a mistake in the recipe, a source that is not there, or a folder that
-        cannot be used.
+        cannot be used. After it, if the analysis at the recipe's end fails.
     """
     checked = recipes.load(recipe)
     digest, analyses = checked.digest(), [analysis.name for analysis in checked.analyses]
@@ -166,7 +194,11 @@ def run_recipe(
         }
         for name in jobs:
             folder.check_free(name, inputs[name])
-        old_tables = folder.claim_tables(analyses)
+        pooled = [f"{one.name}.csv" for one in checked.endings]
+        pooled += [POOLED] if pooled else []
+        old_tables = folder.claim_tables(analyses, pooled)
+        for file in pooled:  # so that no earlier answer outlives a run that fails
+            (folder.path / file).unlink(missing_ok=True)
         failures: dict[str, list[Failure]] = {name: [] for name in inputs}
 
         def finish(name: str) -> None:
@@ -195,6 +227,7 @@ def run_recipe(
         folder.list_failures(failures)
         folder.log_warnings(one.key for one in inputs.values())
         _warn_about(folder, inputs, old_tables)
+        _end(folder, checked, inputs)
 
     rows = [
         (

@@ -20,7 +20,7 @@ from nwbfi.core.labels import constants_of
 from nwbfi.core.progress import progress
 from nwbfi.core.result import Result, with_provenance
 from nwbfi.nwb.appending import CARRIED
-from nwbfi.recipes.inputs import BOOKS, files_below, is_folder, is_pooled, paths_of
+from nwbfi.nwb.folders import BOOKS, files_below, is_folder, is_pooled, paths_of
 from nwbfi.recipes.run_folder import FAILURES, RunFolder
 from nwbfi.remote.addresses import is_remote, without_secrets
 

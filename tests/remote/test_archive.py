@@ -31,7 +31,7 @@ def test_streamed_results_equal_local_ones(real):
 
 
 def test_inspect_lists_every_page_and_suggests_a_command_that_works(real, archive, cli):
-    listed = cli("inspect", archive.draft)
+    listed = cli("inspect", archive.draft, "--names-only")
     assert listed.code == 0
     assert "Dandiset 000006, version draft: 3 files, 5.0 MB" in listed.out
     assert all(file.name in listed.out for file in real.values())

@@ -1,47 +1,103 @@
 """``nwbfi inspect``."""
 
+import os
 import shlex
-from typing import Annotated
+import sys
+from pathlib import Path
+from typing import Annotated, Any
 
-from nwbfi.cli.parameters import Source
+import typer
+
+import nwbfi
 from nwbfi.cli.terminal import say
-from nwbfi.core.errors import plural
+from nwbfi.core.errors import InputError, plural
 from nwbfi.remote.addresses import is_remote, without_secrets
 from nwbfi.steps.options import Help, UnitsTable
 
 
-def _size(n_bytes: int) -> str:
-    return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e6:.1f} MB"
+def _heading(where: str, sizes: list[int]) -> str:
+    from nwbfi.inspection.collection import in_words
+
+    return f"{where}: {plural(len(sizes), 'file')}, {in_words(sum(sizes))}"
 
 
-def _listing(source: str, files: list, recordings: list) -> list[str]:
-    total = _size(sum(file.size for file in files))
-    where = f"Dandiset {files[0].dandiset}, version {files[0].version}" if files else source
-    lines = [f"{where}: {plural(len(files), 'file')}, {total}"]
-    lines += [f"  {_size(file.size):>10}  {file.path}" for file in files]
-    if recordings:
-        lines += ["", "Try next", f"  nwbfi inspect {shlex.quote(recordings[0].location)}"]
-    return lines
+def _try_next(locations: list[str]) -> list[str]:
+    return ["", "Try next", f"  nwbfi inspect {shlex.quote(locations[0])}"] if locations else []
+
+
+def _show(heading: str, table: Any, others: list[str], csv: Path | None) -> None:
+    from nwbfi.core.export import write_csv
+    from nwbfi.formats.exports import exporting
+    from nwbfi.inspection.collection import lines_of
+
+    readable = table["location"][table["failure"] == ""].tolist()
+    lines = [heading, *(lines_of(table) if len(table) else []), *others, *_try_next(readable)]
+    say("\n".join(lines), aside=str(csv) == "-")
+    if str(csv) == "-":
+        write_csv(table, sys.stdout)
+    elif csv is not None:
+        with exporting(csv) as scratch:
+            write_csv(table, scratch)
+
+
+def _dandiset(
+    source: str, files: list, units_table: str | None, names_only: bool, csv: Path | None
+) -> None:
+    from nwbfi.inspection.collection import described, in_words
+    from nwbfi.sources import remote_files
+
+    recordings = remote_files().recordings(files)
+    where = without_secrets(source)
+    if files and getattr(files[0], "dandiset", None):
+        where = f"Dandiset {files[0].dandiset}, version {files[0].version}"
+    heading = _heading(where, [file.size for file in files])
+    opened = set() if names_only else {file.path for file in recordings}
+    unopened = [file for file in files if file.path not in opened]
+    listed = [f"  {in_words(file.size):>10}  {file.path}" for file in unopened]
+    if names_only:
+        say("\n".join([heading, *listed, *_try_next([file.location for file in recordings])]))
+        return
+    table = described([(f, f.path, f.location, f.size) for f in recordings], units_table)
+    _show(heading, table, ["", "Other files", *listed] if listed else [], csv)
+
+
+def _is_many(source: str) -> bool:
+    from nwbfi.nwb.folders import is_folder
+
+    path = Path(source).expanduser()
+    return is_folder(path) or (not os.path.lexists(path) and "*" in source)
 
 
 def command(
-    source: Source,
+    source: Annotated[
+        str, typer.Argument(help="An NWB file, a folder, a dandiset or a URL.", metavar="SOURCE")
+    ],
     units_table: UnitsTable = None,
     series: Annotated[str | None, Help("Show the units of this series.", "NAME")] = None,
+    names_only: Annotated[bool, Help("List a dandiset's files without opening them.")] = False,
+    csv: Annotated[Path | None, Help("Write the table of files; - for stdout.", "PATH")] = None,
 ) -> None:
-    """Show what a file holds, anything suspect in it, and a command to try. Or list a dandiset."""
+    """Show what a file holds and what is suspect in it, or tabulate a folder or a dandiset."""
+    from nwbfi.formats.exports import check_export
     from nwbfi.inspection.overview import overview
     from nwbfi.sources import remote_files
 
-    if not is_remote(source):
-        say("\n".join(overview(source, units_table, series)))
-        return
-    remote = remote_files()
-    files = remote.find(source)
-    if len(files) != 1:
-        say("\n".join(_listing(source, files, remote.recordings(files))))
-        return
-    text = "\n".join(overview(source, units_table, series))
-    if isinstance(files[0], remote.WebFile) and source != without_secrets(source):
-        text = text.replace(shlex.quote(source), "URL")
-    say(text)
+    if names_only and (csv or not is_remote(source)):
+        raise InputError("--names-only lists a dandiset, and does not go with --csv.")
+    if csv is not None and str(csv) != "-":
+        check_export(csv)
+    files = remote_files().find(source) if is_remote(source) else None
+    many = _is_many(source) if files is None else len(files) != 1
+    if series is not None and (many or csv or names_only):
+        raise InputError("--series is for one file. Leave it out, or name the file.")
+    if files is not None and (many or names_only or csv):
+        _dandiset(source, files, units_table, names_only, csv)
+    elif many or csv:
+        table = nwbfi.inspect_files(source, units_table=units_table)
+        _show(_heading(source, table["size"].tolist()), table, [], csv)
+    else:
+        text = "\n".join(overview(source, units_table, series))
+        is_web = files is not None and isinstance(files[0], remote_files().WebFile)
+        if is_web and source != without_secrets(source):
+            text = text.replace(shlex.quote(source), "URL")
+        say(text)

@@ -13,6 +13,46 @@ from nwbfi.steps.options import Help
 _MOST_SHOWN = 5
 
 
+def _needs_no_folder(context: typer.Context, dry_run: bool) -> bool:
+    for option in context.command.params:
+        if option.name == "output":
+            option.required = not dry_run
+    return dry_run
+
+
+def _dry_run(recipe: Path, sources: list[str]) -> None:
+    from nwbfi.inspection.collection import in_words
+
+    files = nwbfi.check_recipe(recipe, sources)
+    for row in files.to_dict("records"):
+        fetch = f", about {in_words(row['to_fetch'])} to fetch" if row["to_fetch"] else ""
+        used = f"{plural(row['n_units'], 'unit')}, {plural(row['n_trials'], 'trial')}{fetch}"
+        say(f"fits   {row['file']}: {used}" if row["fits"] else f"FAILS  {row['file']}")
+        for reason in row["failure"].splitlines():
+            say(f"         {reason}")
+    fetched, size = files["to_fetch"].sum(), in_words(files["size"].sum())
+    say(
+        f"The recipe fits {files['fits'].sum():,} of {plural(len(files), 'file')}, judged from "
+        "their tables. Nothing was written.\n"
+        + (
+            f"A run would fetch about {in_words(fetched)} of their {size}, or less if compressed."
+            if fetched
+            else f"They are local ({size}), so nothing would be fetched."
+        )
+    )
+    if not files["fits"].any():
+        raise typer.Exit(1)
+
+
+def _show_pooled(recipe: Path, output: Path) -> None:
+    from nwbfi.nwb.folders import POOLED
+    from nwbfi.recipes.recipe import load
+
+    if load(recipe).endings and (output / POOLED).exists():
+        for row in nwbfi.list_results(output / POOLED).to_dict("records"):
+            say(f"{row['name']}, in {output / POOLED}\n{row['summary']}")
+
+
 def command(
     recipe: Annotated[Path, typer.Argument(help="A YAML file.", metavar="RECIPE")],
     sources: Annotated[
@@ -24,8 +64,20 @@ def command(
     scheduler: Annotated[str | None, Help("Run on this Dask cluster instead.", "ADDRESS")] = None,
     append: Annotated[bool, Help("Also store the results in their local sources.")] = False,
     replace: Annotated[bool, Help("With --append, replace results of the same names.")] = False,
+    dry_run: Annotated[
+        bool,
+        typer.Option(
+            "--dry-run",
+            help="Only say which files it fits, and how much would be fetched. Needs no -o.",
+            callback=_needs_no_folder,
+            is_eager=True,
+        ),
+    ] = False,
 ) -> None:
     """Run a recipe on many files. Run it again to resume. The exit status is 1 if any fails."""
+    if dry_run:
+        _dry_run(recipe, sources)
+        return
     files = nwbfi.run_recipe(
         recipe,
         sources,
@@ -40,6 +92,7 @@ def command(
         f"{plural(len(files), 'file')}: {len(files) - reused:,} run now, {reused:,} done earlier, "
         f"{len(failed):,} with failures. Results and tables are in {output}"
     )
+    _show_pooled(recipe, output)
     if len(failed):
         for name, reasons in failed[["file", "failure"]].head(_MOST_SHOWN).to_numpy():
             say(f"Failed: {name}: {reasons.splitlines()[0]}", aside=True)

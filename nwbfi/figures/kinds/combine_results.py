@@ -161,5 +161,9 @@ def _curves(result: Result, measure: dict[Any, Any], ax: Axes) -> None:
     for (name, own), colour in zip(lines, style.colours(len(lines)), strict=True):
         ends = own["mean_low"], own["mean_high"]
         style.band(ax, x[own.index], own["mean"], *ends, color=colour, label=name, marker=".")
+    low, high = table["mean"].min(), table["mean"].max()
+    if high > low:  # as above, wide intervals must not flatten the curves
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(max(bottom, 2 * low - high), min(top, 2 * high - low))
     style.legend(ax, ", ".join(columns))
     _label(ax, measure, text)

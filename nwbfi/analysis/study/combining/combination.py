@@ -40,7 +40,8 @@ def _stacks_of(having: list[Recording], analysis: str, request: Request, roll: R
     known = stacking.known_names(having, analysis)
     further = {name for table in own_tables(having[0].results[analysis]).values() for name in table}
     for name in filter(None, [*request.by, request.against]):
-        if name not in known and name not in further:
+        available = {*known, *further}
+        if name not in available and not available >= {*(stacking.names_in(name) or [name])}:
             raise _Unsuited(unknown(f"column of {analysis!r} called", name, known))
     for name in stacking.names_in(request.units or "0"):
         if name not in known and name.removeprefix("unit_") not in known:

@@ -222,7 +222,7 @@ def stacks(
     """Stack each measure of an analysis. `recordings` all have it."""
     sources = {one.file: _source(one, analysis) for one in recordings}
     declared = declared_measures(recordings[0].results[analysis].kind)
-    keys = [name for name in [*request.by, request.against] if name]
+    keys = [name for one in [*request.by, request.against] if one for name in names_in(one)]
     keys = [name for name in keys if name not in (*_ALIASES, "recording", "subject")]
     # A recording that lacks a key is stacked without it, and is then listed as left out.
     present = {file: {*source.names(), *_own_names(source)} for file, source in sources.items()}

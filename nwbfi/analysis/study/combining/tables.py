@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from nwbfi.core import catalogue, labels
-from nwbfi.core.columns import Array
+from nwbfi.core.columns import Array, column
 from nwbfi.core.errors import InputError
 from nwbfi.core.language import parse
 from nwbfi.core.result import Result, label_names, own_tables
@@ -50,7 +50,7 @@ class Source:
 
     def table_with(self, measure: str, keys: Sequence[str], anywhere: bool) -> str | None:
         """Name the first table with a measure, and with those `keys` that are not labels."""
-        own_keys = [key for key in keys if key not in self.facts and key not in self._labels()]
+        own_keys = [key for key in keys if key not in (*self.facts, *self._labels())]
         further = sorted(self.tables, key=lambda label: not label.startswith("whole_window"))
         for label in [*_USUAL, *(further if anywhere or own_keys else ())]:
             table = self.tables.get(label)
@@ -97,7 +97,12 @@ class Source:
             return self.facts[name]
         if name in self.carried:
             return self._label(table, name)
-        return self.column(table, name)
+        if (found := self.column(table, name)) is not None or names_in(name) == [name]:
+            return found
+        operands = {one: self.grouping(table, one) for one in names_in(name)}
+        if not operands or any(values is None for values in operands.values()):
+            return None
+        return column(pd.DataFrame(operands, table.index), name, "unit").array
 
     def column(self, table: pd.DataFrame, name: str) -> Any:
         """As `grouping`, but the result's own column goes before a label of the same name."""
