@@ -49,20 +49,18 @@ class Outside:
 
 
 def tidied(table: pd.DataFrame) -> pd.DataFrame:
-    """Give a script's table the column types that a provenance keeps, and a plain index."""
+    """Give a script's table the column types that a provenance keeps, and whole row ids."""
     if not table.columns.is_unique:
         repeated = listing(table.columns[table.columns.duplicated()].unique())
         raise InputError(f"More than one column of the trials is named {repeated}.")
     named = table.index.name is not None and table.index.name not in table
-    plain = table.reset_index(drop=not named).convert_dtypes(infer_objects=False)
+    numbered = not named and table.index.dtype.kind == "i" and table.index.is_unique
     columns = {}
-    for name, values in plain.items():
+    for name, values in table.reset_index(drop=not named).items():
         gappy = pd.api.types.is_numeric_dtype(values) and values.isna().any()
-        kept = values.astype(float) if gappy else values
-        if name in table and pd.api.types.is_float_dtype(table[name]):
-            kept = table[name].astype(float)
-        columns[str(name)] = encoding.decode_column(encoding.encode_column(kept))
-    return pd.DataFrame(columns)
+        record = encoding.encode_column(values.astype(float) if gappy else values)
+        columns[str(name)] = encoding.decode_column(record)
+    return pd.DataFrame(columns, table.index.rename(None) if numbered else None)
 
 
 def default_key(table: pd.DataFrame, trials: pd.DataFrame) -> str:
@@ -131,7 +129,7 @@ def _joined(trials: pd.DataFrame, outside: Outside) -> pd.DataFrame:
             f"{outside.location} has no row for {plural(int(absent.sum()), 'trial')} "
             f"({listing(trials.index[absent], 6)}), which therefore have no value in its columns."
         )
-    added = outside.table
+    added = outside.table.reset_index(drop=True)
     if absent.any():
         added = added.astype(dict.fromkeys(added.select_dtypes(bool), float))
     added = added.reindex(rows).set_axis(trials.index)

@@ -103,9 +103,8 @@ class NwbStore:
         self._named_table = units_table
         self._population: UnitsTable | JoinedUnits | SeriesUnits | None = None
         paths = find_units(root, units_table) if series is None else []
-        if series is None and units_table is None and not any(_has_rows(root, p) for p in paths):
-            only = self.response_series()
-            series = only[0] if len(only) == 1 else None
+        if series is None and units_table is None:
+            series = self._only_series(root, paths)
         if series is not None:
             known = list(dict.fromkeys([*self.response_series(), *self.series_names()]))
             self.source["series_path"] = path = path_named("time series", series, known)
@@ -116,6 +115,16 @@ class NwbStore:
         if self._units_path is not None:
             self.source["units_path"] = self._units_path
             self.source["units_digest"] = digest_at(root, self._units_path)
+
+    def _only_series(self, root: Node, paths: Sequence[str]) -> str | None:
+        """Return the series that stands in for spikes where there are none, if only one could."""
+        listed = [path for path in paths if _has_rows(root, path)]
+        if any(find(root, f"{path}/spike_times") is not None for path in listed):
+            return None
+        found = self.response_series() if find(root, COUNTS) is None else []
+        if listed:  # a signal is not what these units did, but counts may be
+            found = [path for path in found if sampled.holds_counts(find(root, path), path)]
+        return found[0] if len(found) == 1 else None
 
     def with_series(self, name: str) -> "NwbStore":
         if name not in self._siblings:

@@ -14,7 +14,10 @@ from nwbfi.nwb.nodes import Node
 def trains(group: Node, path: str, rows: Sequence[int]) -> Iterator[Array]:
     """Yield the spike times of some rows as they are stored, sorted or not."""
     if group.get("spike_times") is None:
-        raise FileError(f"/{path} has no spike_times, so there is nothing to count.")
+        raise FileError(
+            f"/{path} has no spike_times, so there is nothing to count. If a series holds the "
+            "responses, name it with --series."
+        )
     data, edges = group["spike_times"], tables.bounds(group, "spike_times", path).tolist()
     if len(data.shape) == 2 and data.shape[0] == 1:
         data = data[0]
