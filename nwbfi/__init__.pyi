@@ -43,7 +43,9 @@ from .analysis.tuning.fitted import evaluate_tuning as evaluate_tuning
 from .analysis.tuning.fitted import select_fits as select_fits
 from .analysis.tuning.fitted import tuning_from_parameters as tuning_from_parameters
 from .analysis.tuning.groups import compare_groups as compare_groups
+from .analysis.tuning.modulation import periodic_modulation as periodic_modulation
 from .analysis.tuning.own_model import TuningModel as TuningModel
+from .analysis.tuning.population_psth import population_psth as population_psth
 from .conversion.pipeline import convert as convert
 from .conversion.writer import write_session as write_session
 from .core.declaration import declare as declare
@@ -61,6 +63,7 @@ from .core.session import Session as Session
 from .figures.dispatch import plot as plot
 from .formats.imaging.bold import read_bold as read_bold
 from .formats.imaging.nifti import write_maps as write_maps
+from .formats.imaging.surfaces import sample_surface as sample_surface
 from .formats.shapes import read_shapes as read_shapes
 from .nwb.appending import append as append
 from .nwb.appending import remove_results as remove_results

@@ -31,7 +31,7 @@ def scaling(e, slope=0.2, n_units=50, n_trials=600):
         side = sides(rng, n_trials)
         seen = side + np.sqrt(e) * rng.normal(size=n_trials)
         values = slope * seen[:, None] + rng.normal(size=(n_trials, n_units))
-        row = row_of(nwbfi.information_scaling, values, side, rng, n_orderings=50)
+        row = row_of(nwbfi.information_scaling, values, side, rng, n_orderings=300 if e else 50)
         if not e:
             return {"finite i_inf": share(np.isfinite(row.i_inf), at_most=7)}
         found = {"finite i_inf": share(np.isfinite(row.i_inf)), **covered(row, "inverse_limit", e)}
@@ -184,14 +184,26 @@ def drifting(rng):
     }
 
 
+def psth(rng):
+    """Counts with a shared gain that drifts, as the animal's bias does; no unit is tuned."""
+    side, gain = sides(rng, 200), 0.3 * slow(rng, (12, 200), 4).T + 0.3 * slow(rng, (200, 1))
+    counts = rng.poisson(2 * np.exp(gain)[:, None], (200, 10, 12))
+    trials = {"side": side, "choice": side + slow(rng, 200) / 2 + rng.normal(size=200) > 0.5}
+    responses = nwbfi.Responses(counts, trials, bin_edges=np.arange(-2, 11) / 10)
+    found = nwbfi.population_psth(responses, "side", "choice", n_permutations=99).tables["clusters"]
+    least = found.groupby("effect").cluster_p.min()
+    return {effect: rejects(least.get(effect, 1)) for effect in ("stimulus", "choice")}
+
+
 CELLS = [
     Cell("scaling/no-limit", scaling(0)),
     Cell("scaling/no-limit-counts", unlimited_counts(8)),
     Cell("scaling/no-limit-sparse", unlimited_counts(0.5)),
-    Cell("scaling/weak-limit", scaling(0.5)),
+    Cell("scaling/weak-limit", scaling(0.5, n_units=30, n_trials=1000)),
     Cell("scaling/clear-limit", scaling(0.25, 0.6, 30)),
     Cell("population/real-no-signal", real_without_signal, needs=QUINN),
     Cell("population/detrended", drifting),
+    Cell("population/psth", psth),
     Cell("subspace/no-signal", subspace_gaussian(0, 80)),
     Cell("subspace/signal", subspace_gaussian(0.2, 80)),
     Cell("subspace/gain", subspace_counts(8, 0.15)),

@@ -5,8 +5,19 @@ from tests.examples import TASK, Example
 from tests.examples.populations import CHOSEN, SIGNAL, task
 
 AXIS, MAPS = [-1, 0, 1], np.random.default_rng(0).uniform(-1, 1, (4, 3, 3))
+BINNED = {"align": "stim_on", "window": (-0.2, 1)}
 
 EXAMPLES = {
+    "population_psth": Example(
+        task,
+        lambda s: nwbfi.population_psth(s.responses(**BINNED, bin_size=0.2), **CHOSEN),
+        {**BINNED, "bin": 0.2, **CHOSEN},
+    ),
+    "periodic_modulation": Example(
+        task,
+        lambda s: nwbfi.periodic_modulation(s.responses(**BINNED, bin_size=0.2), "signal", 2),
+        {**BINNED, "bin": 0.2, "stimulus": "signal", "frequency": 2},
+    ),
     "prior_from_maps": Example(
         task, lambda s: nwbfi.prior_from_maps(MAPS, AXIS, centers=[[0, 0]], x=AXIS, y=AXIS)
     ),

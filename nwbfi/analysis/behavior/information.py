@@ -91,6 +91,8 @@ def behavioral_information(
         saturated=saturated,
         n_trials=n.sum(axis=1),
     )
+    rising = (k[:, 1] + n[:, 0] - k[:, 0]) / n.sum(axis=1)
+    per_level = per_level.assign(accuracy=rising if d_prime.sum() >= 0 else 1 - rising)
     if plan.pairing == "signed":
         weights = n.sum(axis=1) / n.sum()
         if corrected:
@@ -172,6 +174,7 @@ def _quantities(plan: comparisons.Plan) -> dict[str, Quantity]:
         "stimulus_a": Quantity("", f"First value of {plan.stimulus}"),
         "stimulus_b": Quantity("", f"Second value of {plan.stimulus}"),
         "d_prime": Quantity("", "z of choice B at the second stimulus, less that at the first"),
+        "accuracy": Quantity("", "Share of the choices that go with their stimulus"),
         "saturated": Quantity("", "Whether the estimate rests on a proportion of 0 or 1"),
         "n_levels": Quantity("", "Stimulus pairs that were combined"),
         "weight": Quantity("", "Weight of the level in the combined estimate"),

@@ -1,9 +1,12 @@
 """Whether neighbouring voxels or electrodes prefer the same stimulus."""
 
+from collections.abc import Sequence
+
 import numba
 import numpy as np
 import pandas as pd
 
+from nwbfi.analysis.maps import joining
 from nwbfi.analysis.maps.places import PLACE_QUANTITIES, VOXEL, Patch, patches, placed, places
 from nwbfi.analysis.maps.runs import (
     comparable,
@@ -40,6 +43,8 @@ _QUANTITIES = PLACE_QUANTITIES | {
     "neighbor": Quantity("", "Preference of its neighbour"),
     "probability": Quantity("", "Share of the centre's neighbours with this preference"),
     "relative": Quantity("", "Count of such pairs, over the number expected; NaN if none is"),
+    "count": Quantity("", "N: pairs with these preferences, summed over folds"),
+    "expected": Quantity("", "E: the count expected of scattered preferences"),
     "shuffled": Quantity("", "The same after one shuffle of positions"),
     "preferred": Quantity("", "Stimulus of the largest mean response"),
     "null_positions": Quantity("", "The index after each shuffle of positions"),
@@ -51,7 +56,7 @@ _QUANTITIES = PLACE_QUANTITIES | {
     command="clustering", cites=["goncalves2015"], measures=["clustering_index"], time_course=False
 )
 def local_clustering(
-    responses: Responses,
+    responses: Responses | Sequence[Responses],
     stimulus: str,
     *,
     run: str | None = None,
@@ -74,9 +79,10 @@ def local_clustering(
 
     Parameters
     ----------
-    responses : Responses
+    responses : Responses, or a sequence of them
         Units have ``i``, ``j``, ``k`` (26 neighbours), or ``array_x``, ``array_y`` (8 neighbouring
-        electrodes). Units on one electrode, or on different arrays, are not neighbours.
+        electrodes). Units on one electrode, or on different arrays, are not neighbours. For
+        several subjects or days, N and E are added, and ``tables["recordings"]`` has each.
     stimulus : str
         Trial column of numbers or labels.
     run : str, optional
@@ -96,6 +102,22 @@ def local_clustering(
         with the ``shuffled`` control, and ``tables["units"]`` each unit's place and preference.
     """
     check_count("n_permutations", n_permutations, least=1)
+    results = joining.each(
+        responses,
+        lambda one, index: _clustering(one, stimulus, run, pitch, n_permutations, seed, index),
+    )
+    return results[0] if len(results) == 1 else joining.clustering(results)
+
+
+def _clustering(
+    responses: Responses,
+    stimulus: str,
+    run: str | None,
+    pitch: float | None,
+    n_permutations: int,
+    seed: int,
+    position: int,
+) -> Result:
     used, run = usable(responses, stimulus, run)
     used, axes = placed(used)
     found = complete(in_runs(varying(common_set(used)), stimulus, run), 3, "Clustering")
@@ -105,7 +127,7 @@ def local_clustering(
     parts = [np.ascontiguousarray(weights[:, :, patch.members]) for patch in regions]
     folds = [_Folds(patch, part) for patch, part in zip(regions, parts, strict=True)]
 
-    rng = generator(seed)
+    rng = generator(seed, position) if position else generator(seed)
     counts, expected, control = np.sum(
         [(f.counts(), f.expected(), f.counts(f.patch.shuffled(rng))) for f in folds], axis=0
     )
@@ -144,6 +166,8 @@ def local_clustering(
             "probability": ratio(counts, counts.sum(axis=1, keepdims=True)),
             "relative": relative,
             "shuffled": ratio(control, expected),
+            "count": counts,
+            "expected": expected,
         },
     )
     units = places(used).assign(preferred=values[means.sum(axis=0).argmax(axis=0)])

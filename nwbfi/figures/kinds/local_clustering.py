@@ -23,18 +23,16 @@ def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
         result.tables["matrix"]["center"].unique(),
         result.provenance.parameters["stimulus"],
     )
-    return [
+    found: list[style.Panel] = [
         partial(_matrix, result, "relative", "Measured"),
         partial(_matrix, result, "shuffled", "Positions shuffled"),
         partial(_test, result),
-        partial(
-            voxel_map.label_map,
-            result.tables["units"],
-            "preferred",
-            levels,
-            f"Preferred {stimulus}",
-        ),
     ]
+    if (units := result.tables.get("units")) is not None:  # several recordings have no one map
+        found.append(
+            partial(voxel_map.label_map, units, "preferred", levels, f"Preferred {stimulus}")
+        )
+    return found
 
 
 def _matrix(result: Result, column: str, title: str, ax: Axes) -> None:

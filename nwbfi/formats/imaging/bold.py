@@ -82,8 +82,9 @@ def read_bold(
     -------
     Responses
         Trials have ``run`` (from 1) and the `stimulus` column. Units are voxels, with the indices
-        ``i``, ``j``, ``k`` and the position ``x``, ``y``, ``z`` in mm. Voxels without a usable
-        signal in some run are dropped and logged. ``source`` has the ``affine`` and ``shape``.
+        ``i``, ``j``, ``k`` and the position ``x``, ``y``, ``z`` in mm, and the raw ``mean_signal``,
+        which is low at large veins. Voxels without a usable signal in some run are dropped and
+        logged. ``source`` has the ``affine`` and ``shape``.
     """
     check_choice("per", per, ["condition", "event"])
     check_choice("hrf", hrf, glm.HRFS)
@@ -119,6 +120,7 @@ def read_bold(
 
     height = glm.event_height(shown["duration"].median(), hrf)
     unsettled: dict[str, tuple[int, float]] = {}
+    brightness = np.zeros(inside.sum())
     weights, trials, dead = [], [], np.zeros(inside.sum(), bool)
     with progress("Runs", len(runs)) as advance:
         for number, (image, run) in enumerate(zip(images, runs, strict=True)):
@@ -140,6 +142,7 @@ def read_bold(
                 design = glm.design_matrix(*timing, hrf, high_pass)
             except InputError as error:
                 raise InputError(f"{tables[number]}: {error}") from None
+            brightness += np.nan_to_num(series[first:], posinf=0, neginf=0).mean(axis=0) / len(runs)
             series, unusable = _scaled(series[first:], run, percent)
             weights.append(height * glm.condition_weights(series, design, codes.max() + 1))
             trials.append(own.iloc[np.unique(codes, return_index=True)[1]])
@@ -149,6 +152,7 @@ def read_bold(
     index, affine = np.argwhere(inside), images[0].affine
     units = pd.DataFrame(dict(zip("ijk", index.T, strict=True)))
     units[["x", "y", "z"]] = index @ affine[:3, :3].T + affine[:3, 3]
+    units["mean_signal"] = brightness
     kept = ["run", stimulus] if per == "condition" else list(shown.columns)
     table = pd.concat(trials, ignore_index=True)[kept]
     responses = Responses(

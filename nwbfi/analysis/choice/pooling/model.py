@@ -15,6 +15,7 @@ from nwbfi.analysis.choice.pooling import pool_inputs, pool_report, pool_windows
 from nwbfi.analysis.choice.pooling.pool_grid import class_column, goodness_of_fit, run_grid
 from nwbfi.analysis.choice.pooling.pool_inputs import Neurons
 from nwbfi.analysis.choice.pooling.pool_trials import WEIGHTINGS, Pool
+from nwbfi.analysis.several import provenance_of_several
 from nwbfi.core.columns import Array, names_of
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, check_choice, listing, unknown
@@ -204,19 +205,13 @@ def pooling_model(
 
 
 def _provenance(used: list[Responses], notes: list[str], **resolved: Any) -> Provenance:
-    """A result of several recordings belongs to none, so each is listed among the parameters."""
     if len(used) == 1:
         return provenance_of(used[0], notes, **resolved)
     listed = [
         {"source": one.source, "responses": one.parameters, "n_trials": len(one.trials)}
         for one in used
     ]
-    logs = [
-        one.drop_log.assign(reason=one.drop_log["reason"] + f" (recording {index})")
-        for index, one in enumerate(used)
-    ]
-    made = provenance_of(None, notes, recordings=listed, **resolved)
-    return replace(made, drop_log=pd.concat(logs))
+    return provenance_of_several(listed, [one.drop_log for one in used], notes, **resolved)
 
 
 def _in_windows(neurons: Neurons, stops: Sequence[float] | None) -> Neurons:
