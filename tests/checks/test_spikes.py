@@ -45,6 +45,12 @@ def test_a_dropout_of_one_array_costs_only_its_units():
     assert "array 'b'" in found(responses)["dropout"]
 
 
+def test_a_dropout_of_channels_that_no_column_groups_is_named():
+    trains = [silenced(t, 99.6, 109.6) if k % 3 else t for k, t in enumerate(steady(12, 6))]
+    message = found(counted(trains, window=(0, 0.3)))["dropout"]
+    assert pasted(message, "--where") == ["trial_id not in [36, 37, 38, 39]"]
+
+
 def test_a_dropout_of_some_channels_is_seen_in_the_counts():
     counts = np.random.default_rng(0).poisson(15, (N, 30))
     counts[[20, 21, 90], 10:22] = 0
@@ -63,7 +69,15 @@ def test_a_laser_that_silences_every_unit_is_no_dropout():
 
 @pytest.mark.parametrize(
     ("n_units", "hit", "each", "jitter"),
-    [(6, 6, 10, 0), (20, 20, 3, 1e-4), (20, 10, 25, 2e-5), (80, 80, 8, 2e-4), (80, 40, 8, 0)],
+    [
+        (6, 6, 10, 0),
+        (20, 20, 3, 1e-4),
+        (20, 10, 25, 2e-5),
+        (80, 80, 8, 2e-4),
+        (80, 40, 8, 0),
+        (3, 3, 12, 0),
+        (20, 20, 10, 5e-4),
+    ],
 )
 def test_artefacts_are_not_counted(n_units, hit, each, jitter):
     rng, trains, bad = np.random.default_rng(1), steady(n_units), [4, 30, 31, 77, 100, 149]
@@ -94,8 +108,9 @@ def test_spikes_that_a_unit_holds_twice_count_once(n_units, share, lag):
 
 
 @pytest.mark.parametrize("n_units", [2, 12, 200])
-@pytest.mark.parametrize(("share", "lag"), [(1, 0), (0.5, -2e-4), (0.15, 5e-4)])
+@pytest.mark.parametrize(("share", "lag"), [(1, 0), (0.5, -2e-4), (0.15, 5e-4), (0.6, 1e-3)])
 def test_two_units_with_the_same_spikes_are_named(n_units, share, lag):
+    n_units = min(n_units, 60) if lag > 6e-4 else n_units  # the most in which that lag is sought
     rng, trains = np.random.default_rng(2), steady(n_units)
     copied = trains[0][rng.random(len(trains[0])) < share] + lag
     trains[-1] = np.r_[copied, rng.uniform(0, END, int(0.9 * (len(trains[0]) - len(copied))))]

@@ -37,6 +37,13 @@ def test_a_placeholder_among_the_bounds(column, code):
     assert dropped(counted(TRAINS, trials)) == [9, 80]
 
 
+def test_a_zero_that_may_be_a_delay_is_named_and_kept():
+    trials = TRIALS.assign(go_time=np.where(np.arange(N) % 10, 0.5, 0))
+    responses = counted(TRAINS, trials, align="start_time+go_time", window=(0, 1))
+    assert pasted(found(responses)["placeholder_times"], "--where") == ["go_time != 0"]
+    assert dropped(responses) == []
+
+
 def test_a_real_zero_is_kept():
     trials = (TRIALS - START[0]).assign(delay=np.tile([0, 0.1, 0.2], N // 3))
     for options in [{}, {"window": (0, 1)}, {"align": "start_time+delay", "window": (0, 1)}]:

@@ -12,8 +12,11 @@ _RELIABLE = 6.0  # spikes in a typical trial, above which a unit is hardly ever 
 _SPIKES_DUE = 60.0
 
 
-def check_silent_trials(counts: Array, trials: pd.DataFrame) -> None:
-    """Report trials on which many units that always fire are silent. `counts`: trials x units."""
+def check_silent_trials(counts: Array, trials: pd.DataFrame, timed: bool) -> None:
+    """Report trials on which many units that always fire are silent. `counts`: trials x units.
+
+    If they are `timed`, a silence of all was judged from the spike times, and is left alone.
+    """
     silent = counts == 0
     if not is_on("dropout") or len(counts) < 20 or silent.sum(axis=1).max() < 3:
         return
@@ -25,6 +28,8 @@ def check_silent_trials(counts: Array, trials: pd.DataFrame) -> None:
     silent = silent[:, reliable]
     hit = (silent @ usual[reliable] >= _SPIKES_DUE) & (silent.sum(axis=1) >= 3)
     hit &= silent.mean(axis=1) >= 0.2 if reliable.any() else False
+    if timed:
+        hit &= np.nanmean(counts == 0, axis=1) < 0.75
     if not hit.any() or follows_a_condition(trials, hit):
         return
     ids = trials.index[hit]

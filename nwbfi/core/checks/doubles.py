@@ -22,7 +22,8 @@ SAME_SPIKE = 6e-4
 """Seconds within which two detections can be of one spike."""
 
 _COARSEST = 2e-3  # times with a coarser tick are binned, and coincide by construction
-_LEAST_WITHIN, _LEAST_BETWEEN = 0.02, 0.05  # shares of the spikes that are worth a finding
+_LEAST_WITHIN, _LEAST_BETWEEN, _LEAST_FARTHER = 0.02, 0.05, 0.3  # shares worth a finding
+_FEW_UNITS = 64
 _NEIGHBOURS = 8  # in time, that each spike of the excerpts is compared with
 _MOST_PAIRS = 200  # that are read whole
 
@@ -125,21 +126,29 @@ def _shared(fewer: Array, more: Array, reach: float) -> float:
     """Return the share of a train that is also in another, beyond chance; 0 if none is."""
     near = count_between(more, fewer - reach, fewer + reach).sum()
     flank = count_between(more, fewer - 3 * reach, fewer + 3 * reach).sum() - near
-    return min(1.0, (near - flank / 2) / len(fewer)) if _excess(near, flank, 2.0) else 0.0
+    return (
+        min(1.0, (near - flank / 2) / len(fewer))
+        if _excess(near, flank, 2.0 if reach < 1e-3 else 4.0)
+        else 0.0
+    )
 
 
 def find_duplicates(watch: SpikeWatch, read: Reader, ids: pd.Index, artefacts: Array) -> None:
     """Report pairs of units that hold the same spikes. `read` leaves the artefacts out."""
     if not is_on("duplicate_units") or len(ids) < 2 or watch.tick > _COARSEST:
         return
-    reach = max(SAME_SPIKE, 0.6 * watch.tick) + 1e-9
-    pairs = _suspect_pairs(watch.excerpts, artefacts, reach)
-    trains = read(np.unique(pairs).tolist())
-    found = []
-    for pair in pairs.tolist():
-        more, fewer = sorted(pair, key=lambda index: -len(trains[index]))
-        if (share := _shared(trains[fewer], trains[more], reach)) >= _LEAST_BETWEEN:
-            found.append((share, fewer, more))
+    found: list[tuple[float, int, int]] = []
+    # Twice as far apart, a synapse can give coincidences too, but far fewer.
+    for within, least in [(SAME_SPIKE, _LEAST_BETWEEN), (2 * SAME_SPIKE, _LEAST_FARTHER)]:
+        if found or (within > SAME_SPIKE and len(ids) > _FEW_UNITS):
+            break
+        reach = max(within, 0.6 * watch.tick) + 1e-9
+        pairs = _suspect_pairs(watch.excerpts, artefacts, reach)
+        trains = read(np.unique(pairs).tolist())
+        for pair in pairs.tolist():
+            more, fewer = sorted(pair, key=lambda index: -len(trains[index]))
+            if (share := _shared(trains[fewer], trains[more], reach)) >= least:
+                found.append((share, fewer, more))
     if not found:
         return
     found.sort(reverse=True)

@@ -13,7 +13,7 @@ from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError
 from nwbfi.core.windows import covered, merged
 
-_SPIKES_DUE = 200  # between the trials, of which none came
+_SPIKES_DUE = 60  # between the trials, of which none came
 
 
 class Kept(NamedTuple):
@@ -29,8 +29,13 @@ def only_in_trials(watch: SpikeWatch, trials: pd.DataFrame, edges: Array) -> Kep
     bounds = trials.filter(["start_time", "stop_time"]).select_dtypes("number").to_numpy(float)
     if not is_on("only_in_trials") or bounds.shape[1] < 2:
         return None
-    bounds = merged(bounds[bounds[:, 1] > bounds[:, 0]])
     if len(bounds) < 6 or not len(times := watch.pooled):
+        return None
+    if np.isnan(bounds[:, 1]).all():  # then the trials last until their latest spike
+        starts = np.sort(bounds[:, 0])
+        length = np.fmax.reduce(spikes_around(times, starts[1:])[0] - starts[:-1])
+        bounds = np.column_stack([starts, starts + length])
+    if len(bounds := merged(bounds[bounds[:, 1] > bounds[:, 0]])) < 6:
         return None
     stop, start = bounds[:-1, 1], bounds[1:, 0]  # of each pause between trials
     previous, following = spikes_around(times, (stop + start) / 2)

@@ -55,8 +55,9 @@ def _checked(responses: Responses, kind: str, options: Mapping[str, Any]) -> Res
 def _check_counts(responses: Responses) -> None:
     said = {finding.check for finding in findings_in(responses.notes)}
     totals = responses.whole_window().values[:, :, 0]
+    timed = "window" in responses.parameters and "series_path" not in responses.source
     if not said & {"dropout", "partly_held", "outside_recording"}:
-        counts.check_silent_trials(totals, responses.trials)
+        counts.check_silent_trials(totals, responses.trials, timed)
     if not said & {"repeated_trials", "overlapping_windows"}:
         counts.check_repeated_rows(totals, responses.trials.index)
 

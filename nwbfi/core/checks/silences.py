@@ -81,40 +81,69 @@ def _windows_in(silences: Array, times: Array, windows: Array, totals: Array) ->
     return (share > max(0.02, 1.5 * usual)) | (share > 1 - 1e-9)
 
 
+def _silent_together(watch: SpikeWatch) -> Array:
+    """Return the units of the panel, three or more but not all, whose longest pauses coincide."""
+    pauses = {}
+    for index, train in watch.panel.items():
+        gaps = np.diff(train)
+        if len(gaps) > 100 and gaps[at := gaps.argmax()] > _SPIKES_DUE * np.ptp(
+            train[[0, -1]]
+        ) / len(gaps):
+            pauses[index] = train[at : at + 2]
+    if len(pauses) < 3:
+        return np.zeros(0, int)
+    start, stop = np.array(list(pauses.values())).T
+    shared = np.minimum(stop[:, None], stop) - np.maximum(start[:, None], start)
+    alike = shared > 0.8 * np.maximum(stop - start, (stop - start)[:, None])
+    together = np.array(list(pauses))[alike[alike.sum(axis=1).argmax()]]
+    return together if 3 <= len(together) < len(watch.panel) else together[:0]
+
+
 def find_dropouts(watch: SpikeWatch, edges: Array, totals: Array, trials: pd.DataFrame) -> Array:
     """Report dropouts, and return where a unit's count is lost to one, shape (trials, units)."""
     lost = np.zeros(totals.shape, bool)
     if not is_on("dropout"):
         return lost
     everyone = np.arange(totals.shape[1])
-    for array, members in [("", everyone), *watch.groups.items()]:
+    named_already = np.zeros(len(totals), bool)
+    # None stands for channels that fail together, though no column of the units groups them.
+    for array, members in [("", everyone), *watch.groups.items(), (None, _silent_together(watch))]:
         panel = [index for index in members.tolist() if index in watch.panel]
-        if len(panel) < (3 if array else 1):
+        if len(panel) < (1 if array == "" else 3):
             continue
-        times = pool([watch.panel[index] for index in panel]) if array else watch.pooled
+        times = watch.pooled if array == "" else pool([watch.panel[index] for index in panel])
         watched = np.isnan(totals[:, panel]).mean(axis=1) <= 0.5
         rows = np.flatnonzero(watched & ~lost[:, members].all(axis=1))
         windows = edges[rows][:, [0, -1]]
         # One or two neurons may pause by themselves.
         least_due = _SPIKES_DUE * (1 if len(panel) >= 3 else 8)
-        silences = _long_gaps(times, np.diff(times) if array else watch.gaps, windows, least_due)
+        silences = _long_gaps(
+            times, watch.gaps if array == "" else np.diff(times), windows, least_due
+        )
         if not len(silences):
             continue
         hit = np.zeros(len(totals), bool)
         hit[rows] = _windows_in(silences, times, windows, np.nansum(totals[rows][:, members], 1))
-        if not hit.any() or follows_a_condition(trials, hit):
+        if not (hit & ~named_already).any() or follows_a_condition(trials, hit):
             continue
+        named_already |= hit
         ids = trials.index[hit]
         who = f"No unit of array {array!r}" if array else "No unit"
+        who = f"None of {len(panel)} or more units" if array is None else who
         spans = listing([f"{start:.6g}-{stop:.6g}" for start, stop in silences], 3).replace("'", "")
         found = f"{who} has a spike at {spans} s, as in a dropout: {named('trial', ids)}."
+        without = leave_out("trial", ids, trials.index)
         # Only a silence that outlasts a trial's whole cycle is surely not the neurons' own.
         cycle = np.median(np.diff(np.sort(edges[:, 0])))
-        if len(panel) < 3 or np.diff(silences).max() < max(cycle, _LONG):
-            remedy = f"Leave them out with {leave_out('trial', ids, trials.index)}"
+        if array is None or len(panel) < 3 or np.diff(silences).max() < max(cycle, _LONG):
+            remedy = f"Leave them out with {without}"
         else:
             lost[np.ix_(hit, members)] = True
-            done = "count as not observed for its units" if array else "were left out"
+            done = (
+                "count as not observed for its units"
+                if array
+                else f"were left out, as by {without}"
+            )
             remedy = f"They {done}; {undo('dropout')} keeps them"
         report("dropout", f"{found} {remedy}.")
     return lost

@@ -1,10 +1,12 @@
 """Checks of the trials' times, before anything is counted."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from nwbfi.core.checks.registry import is_on, report, tagged
-from nwbfi.core.checks.wording import leave_out, named, undo
+from nwbfi.core.checks.wording import leave_out, named, term, undo
 from nwbfi.core.columns import Array, numeric_column
 from nwbfi.core.errors import InputError, listing, plural
 from nwbfi.core.expressions import parse, times
@@ -71,6 +73,23 @@ def _misplaced(table: pd.DataFrame, expression: str, name: str, coded: Array) ->
     return none
 
 
+def _check_zero_delay(ids: pd.Index, name: str, values: Array) -> None:
+    """An event that has one delay, or else 0, may be absent there, or may really come at once."""
+    zero, others = values == 0, values[(values != 0) & np.isfinite(values)]
+    if (
+        zero.any()
+        and len(others) >= 5
+        and re.search(r"(?i)on$|onset|time|cue", name)
+        and np.ptp(others) < 0.1 * others.min()
+    ):
+        report(
+            "placeholder_times",
+            f"{name!r} is 0 on {named('trial', ids[zero])}, and {np.median(others):g} on the "
+            "others. If 0 stands for an event that did not happen, leave them out with "
+            f'--where "{term(name)} != 0".',
+        )
+
+
 def placeholders(table: pd.DataFrame, expression: str, chosen: Array) -> Array:
     """Report events that did not happen but are stored as a number, at the positions `chosen`.
 
@@ -94,6 +113,8 @@ def placeholders(table: pd.DataFrame, expression: str, chosen: Array) -> Array:
                 f"{named('trial', table.index[chosen[wrong]])}, which stands for an event that "
                 f"did not happen. They were left out; {undo('placeholder_times')} keeps them.",
             )
+        elif name not in ("start_time", "stop_time"):
+            _check_zero_delay(table.index[chosen], name, values)
         rows |= wrong
     return rows
 
@@ -151,14 +172,17 @@ def check_overlap(ids: pd.Index, edges: Array, offsets: Array | None) -> None:
     order = np.argsort(edges[:, 0], kind="stable")
     windows = edges[order][:, [0, -1]]
     shared = 1 - np.diff(merged(windows)).sum() / np.diff(windows).sum()
-    if shared < (_SHARED if edges.shape[1] == 2 else _SHARED_IN_BINS):
+    twice = (
+        (np.diff(windows[:, 0]) < 0.02 * np.diff(windows[1:])[:, 0]).mean() if len(ids) > 1 else 0
+    )
+    if shared < (_SHARED if edges.shape[1] == 2 else _SHARED_IN_BINS) and twice < 0.02:
         return
     apart, reach = np.zeros(len(ids), bool), -np.inf
     for row, (start, stop) in zip(order, windows.tolist(), strict=True):
         if start >= reach - INTERVAL_TOLERANCE:
             apart[row], reach = True, stop
     spacing = np.quantile(np.diff(windows[:, 0]), 0.02)
-    if spacing > 1e-3:
+    if twice < 0.02 and spacing > 1e-3:
         first = 0 if offsets is None else max(offsets[0], min(0, offsets[-1] - spacing))
         step = 1e-3 if edges.shape[1] == 2 else edges[0, 1] - edges[0, 0]
         length = max(step, np.floor(spacing / step + 1e-6) * step)
