@@ -28,6 +28,11 @@ class Part(NamedTuple):
         own = self.responses.units.index
         return pd.Index([f"{self.prefix}{unit}" for unit in own]) if self.prefix else own
 
+    @property
+    def trial_ids(self) -> pd.Index:
+        """Its trials' ids, as ``name/id``."""
+        return pd.Index([f"{self.name}/{trial}" for trial in self.responses.trials.index])
+
 
 def parts_of(data: Any) -> list[Part]:
     """Split a list or a dict of Responses; anything else has no parts."""
@@ -39,6 +44,11 @@ def parts_of(data: Any) -> list[Part]:
     ids = pd.Index([unit for one in given.values() for unit in one.units.index])
     qualified = isinstance(data, Mapping) or not ids.is_unique
     return [Part(str(name), one, f"{name}/" * qualified) for name, one in given.items()]
+
+
+def parts_behind(responses: Responses) -> tuple[Part, ...]:
+    """Return the recordings that `merged` made some responses of; none for any others."""
+    return vars(responses).get("_parts", ())
 
 
 def _check_alike(parts: list[Part]) -> None:
@@ -71,10 +81,7 @@ def merged(parts: list[Part]) -> Responses:
     values = np.full((n_trials[-1], n_units[-1], n_bins), np.nan)
     for k, one in enumerate(every):
         values[n_trials[k] : n_trials[k + 1], n_units[k] : n_units[k + 1]] = one.values
-    trials = pd.concat(
-        one.trials.set_axis([f"{part.name}/{trial}" for trial in one.trials.index])
-        for part, one in zip(parts, every, strict=True)
-    )
+    trials = pd.concat(part.responses.trials.set_axis(part.trial_ids) for part in parts)
     units = pd.concat(part.responses.units.set_axis(part.unit_ids) for part in parts)
     lengths = [one.durations for one in every if one.durations is not None]
     same_edges = all(np.array_equal(one.bin_edges, first.bin_edges) for one in every)  # type: ignore[arg-type]
@@ -91,6 +98,7 @@ def merged(parts: list[Part]) -> Responses:
         for part in parts
     }
     return together._replace(
+        _parts=tuple(parts),
         parameters={"recordings": origins},
         notes=tuple(dict.fromkeys(note for one in every for note in one.notes)),
         _dropped=tuple(

@@ -29,6 +29,7 @@ _MOST_PREDICTIONS = 100_000_000
     cites=["sutter2023"],
     measures=["apc_ve", "icl_ve"],
     time_course=False,
+    one_at_a_time=True,
 )
 def shape_generalization(
     responses: Responses,

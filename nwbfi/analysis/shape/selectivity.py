@@ -39,6 +39,7 @@ _FAIR = (
     measures=["apc_ve", "icl_ve", "ve_difference", "ridge_ve"],
     time_course=False,
     needs={"confidence": "n_bootstrap", "clockwise": "rotation", "rotation_coding": "rotation"},
+    one_at_a_time=True,
 )
 def shape_selectivity(
     responses: Responses,

@@ -11,6 +11,7 @@ from scipy import special
 from nwbfi.analysis.timing import onsets
 from nwbfi.analysis.timing.aligned import Behind, behind
 from nwbfi.core import windows
+from nwbfi.core.cells import parts_behind
 from nwbfi.core.columns import Array
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural, warn
@@ -45,7 +46,7 @@ class _Grid:
         return kept.reshape(*kept.shape[:-1], -1, merge).mean(axis=-1), n_baseline // merge
 
 
-@declare(measures=["latency"], needs={"confidence": "n_bootstrap"})
+@declare(measures=["latency"], needs={"confidence": "n_bootstrap"}, one_at_a_time=True)
 def latency(
     responses: Responses,
     baseline: Sequence[float],
@@ -105,7 +106,8 @@ def latency(
     if not 0 < max_p < 1:
         raise InputError(f"max_p is a p-value, such as 0.01; got {max_p:g}.")
     check_count("n_permutations", n_permutations, least=int(np.ceil(1 / max_p - 1 - 1e-9)))
-    n_trials, source = len(responses.trials), behind(responses)
+    parts = parts_behind(responses)
+    n_trials, source = len(responses.trials), behind(parts[0].responses if parts else responses)
     if n_trials < _LEAST_TRIALS:
         raise InputError(f"A latency needs {_LEAST_TRIALS} trials or more; there are {n_trials}.")
     grid = _grid(responses, source, baseline)
@@ -115,7 +117,7 @@ def latency(
     shifts = generator(seed, 0).integers(2**20, size=(n_permutations, n_trials))
     weights = bootstrap_counts(generator(seed, 1), n_trials, n_bootstrap)
     rows, means = [], []
-    each_unit = _rates(responses, source, grid)
+    each_unit = _rates_apart(responses, grid) if parts else _rates(responses, source, grid)
     at_once = max(1, _UNITS_AT_ONCE // (max(n_trials, n_permutations) * n_bins))
     while block := list(islice(each_unit, at_once)):
         for rates in block:
@@ -200,6 +202,21 @@ def _rates(responses: Responses, source: Behind | None, grid: _Grid) -> Iterator
     bins = np.searchsorted(grid.whole, np.r_[grid.baseline[:-1], grid.window[:-1]])
     each = responses.rates.swapaxes(0, 1) if source is None else source.rates(grid.whole)
     return (rates[:, bins] for rates in each)
+
+
+def _rates_apart(responses: Responses, grid: _Grid) -> Iterator[Array]:
+    """As `_rates`, for cells of several recordings: NaN on the trials of the others."""
+    parts = parts_behind(responses)
+    sources = [behind(part.responses) for part in parts]
+    if len({source is None for source in sources}) > 1:
+        raise InputError("Give cells that are all read from recordings, or all made from arrays.")
+    for part, source in zip(parts, sources, strict=True):
+        rows = responses.trials.index.get_indexer(part.trial_ids)
+        for unit, own in zip(part.unit_ids, _rates(part.responses, source, grid), strict=True):
+            if unit in responses.units.index:
+                rates = np.full((len(responses.trials), own.shape[1]), np.nan)
+                rates[rows[rows >= 0]] = own[rows >= 0]
+                yield rates
 
 
 def _timed(
