@@ -108,8 +108,10 @@ def _system(
         for s in recording.signals
     ]
     units = recording.units.table if recording.units else pd.DataFrame()
-    if (arrays or len(recording.electrodes)) and pd.api.types.is_numeric_dtype(
-        units.get("channel")
+    if (
+        recording.host is None
+        and (arrays or len(recording.electrodes))
+        and pd.api.types.is_numeric_dtype(units.get("channel"))
     ):
         known.append(pd.DataFrame(index=units["channel"].dropna().astype(int).unique()))
     table = pd.concat(known).reindex(columns=_COLUMNS).groupby(level=0).first()
@@ -138,6 +140,13 @@ def _system(
     return table.rename_axis("channel").reset_index()
 
 
+def _has_sites(recording: Recording) -> bool:
+    wired = any(signal.channels["electrode"].any() for signal in recording.signals)
+    return recording.host is None and (
+        recording.blackrock or wired or len(recording.electrodes) > 0
+    )
+
+
 def _is_for(array: ArraySpec, recording: Recording) -> bool:
     return array.file is None or recording.name in (array.file, Path(array.file).stem)
 
@@ -152,13 +161,19 @@ def electrode_table(
             raise unknown("input", array.file, [recording.name for recording in recordings])
     if len({array.name for array in arrays}) < len(arrays):
         raise InputError("Give each array a name of its own.")
-    if sum(r.blackrock for r in recordings) > 1 and any(array.file is None for array in arrays):
-        raise InputError("With several NEV files, each array in the metadata needs its 'file'.")
+    wired = [recording.name for recording in recordings if _has_sites(recording)]
+    several = len(wired) > 1 and (len(arrays) > 1 or sum(r.blackrock for r in recordings) != 1)
+    if several and any(array.file is None for array in arrays):
+        raise InputError(
+            "With several NEV files or probes, each array in the metadata needs its 'file': one of "
+            f"{listing(wired)}."
+        )
     tables = []
     for system, recording in enumerate(recordings):
         own = [array for array in arrays if _is_for(array, recording)]
-        prefix = f"{recording.name}_" if len(recordings) > 1 else ""
+        prefix = f"{recording.name}_" if sum(map(_has_sites, recordings)) > 1 else ""
         tables.append(_system(recording, own, prefix, job).assign(system=system))
+    tables = tables or [_system(Recording(""), [], "", job).assign(system=0)]
     table = pd.concat(tables, ignore_index=True).astype({"channel": int})
     if table.empty and (len(arrays) > 1 or any(array.map for array in arrays)):
         raise InputError("Maps and arrays need each unit's channel, and the inputs give none.")

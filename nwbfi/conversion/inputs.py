@@ -1,31 +1,28 @@
 """Telling what each input is, and reading it."""
 
-import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from nwbfi.core.errors import FileError, InputError, listing
-from nwbfi.formats.acquisition.blackrock import read_blackrock
-from nwbfi.formats.acquisition.plexon import read_plexon
-from nwbfi.formats.metadata import TableSpec
-from nwbfi.formats.parts import Job, Recording
-from nwbfi.formats.sorters.phy import read_phy
-from nwbfi.formats.sorters.spikeinterface_objects import read_objects
-from nwbfi.formats.tables import count_table
+from nwbfi.core.errors import FileError, InputError, listing, plural
+from nwbfi.formats import known, trial_files
+from nwbfi.formats.acquisition.digital import analog_line
+from nwbfi.formats.matlab import variables
+from nwbfi.formats.matlab.layouts import find_responses
+from nwbfi.formats.matlab.places import Responses
+from nwbfi.formats.metadata import Metadata, TableSpec
+from nwbfi.formats.parts import Job, Recording, TrialFile, is_ragged
+from nwbfi.formats.tables import count_table, trial_table
 from nwbfi.formats.tables.spike_table import read_spikes
 from nwbfi.formats.tables.time_units import pick
 from nwbfi.formats.tables.trial_table import TRIAL_NAMES, joined
-from nwbfi.formats.tables.user_tables import read_user_table
+from nwbfi.formats.tables.user_tables import split_selector, with_typed_text
 
-_SUFFIXES = {
-    "blackrock": r"\.(nev|ns[1-6])",
-    "plexon": r"\.(plx|nex)",
-    "table": r"\.(csv|tsv|tab|txt|xlsx|xlsm|xls|mat)(\.(gz|bz2|xz))?",
-}
 _UNITS = (
     "unit",
     "unit_id",
@@ -37,64 +34,156 @@ _UNITS = (
     "cluster_id",
     "channel",
 )
-_TIMES = ("spike_time", "spike_times", "time", "times", "t", "timestamp", "timestamps")
+_TIMES = ("spike_time", "spike_times", "time", "times", "t", "timestamp", "timestamps", "row_time")
 _COUNTS = ("count", "counts", "spike_count", "spike_counts", "n_spikes")
 
 
-def kind_of(source: Any) -> str:
-    """Return 'blackrock', 'plexon', 'phy', 'table' or 'object'."""
-    if not isinstance(source, Path):
-        return "table" if isinstance(source, pd.DataFrame) else "object"
-    if not source.exists():
-        raise FileError(f"There is no file or folder {source}.")
-    if (source / "spike_times.npy").is_file():
-        return "phy"
-    for kind, suffix in _SUFFIXES.items():
-        if source.is_file() and re.fullmatch(f".*{suffix}", source.name, re.IGNORECASE):
-            return kind
-    raise FileError(
-        f"{source} is not a format that nwbfi converts: .nev, .ns1 to .ns6, .plx, .nex, a Phy or "
-        "Kilosort folder with spike_times.npy, or a table (.csv, .tsv, .txt, .xlsx, .mat). Open "
-        "other recordings with SpikeInterface, and pass the object to nwbfi.convert."
-    )
+@dataclass
+class Inputs:
+    """What was read, the tables of responses that are still to read, and a line on each input."""
+
+    recordings: list[Recording]
+    trials: TrialFile | None
+    tables: list[Any]
+    lines: tuple[str, ...]
 
 
-def _plain_names(table: pd.DataFrame, job: Job) -> pd.DataFrame:
-    """Write 'Stim On' and 'STIM_ON' as stim_on, which needs no quotes. 'stimOn' stays as it is."""
-    plain = [re.sub(r"[\s()\[\]]+", "_", name.rstrip(")]")) for name in table]
-    plain = [name if re.search("[a-z][A-Z]", name) else name.lower() for name in plain]
-    pairs = zip(table, plain, strict=True)
-    changed = {old: new for old, new in pairs if new and old != new and plain.count(new) == 1}
-    if changed:
-        job.note(f"Columns renamed: {listing(changed, 3)} to {listing(changed.values(), 3)}.")
-    return table.rename(columns=changed)
+def check_files(sources: Sequence[Any], others: Sequence[Any], outputs: Sequence[Path]) -> None:
+    """Refuse an input that is given twice, or an output that would replace one."""
+    files = [source.resolve() for source in sources if isinstance(source, Path)]
+    if len(set(files)) < len(files):
+        raise InputError("Give at least one input, and each only once.")
+    paths = [split_selector(path)[0] for path in [*sources, *others] if isinstance(path, Path)]
+    for output in (output for output in outputs if output.exists()):
+        if any(path.exists() and path.samefile(output) for path in paths):
+            raise FileError(f"{output} is one of the inputs. Write to another file.")
 
 
-def as_table(source: str | os.PathLike[str] | pd.DataFrame, job: Job) -> pd.DataFrame:
-    """Read a table, or copy one that is in memory. A named index becomes a column."""
-    if not isinstance(source, pd.DataFrame):
-        return _plain_names(read_user_table(source), job)
-    named = all(name is not None and name not in source for name in source.index.names)
-    table = source.reset_index(drop=not named).rename(columns=str)
-    if table.empty or table.columns.has_duplicates:
-        raise InputError("A table needs rows, and a name of its own for each column.")
-    return table
-
-
-def read_recordings(sources: Sequence[Any], job: Job) -> list[Recording]:
-    """Read every input but the tables."""
+def read_inputs(sources: Sequence[Any], trials: Any, stated: Metadata, job: Job) -> Inputs:
+    """Read every input but the tables of spikes or counts, which need the trials first."""
+    job.open_files.callback(variables.forget)
     by_kind: dict[str, list[Any]] = {}
     for source in sources:
-        by_kind.setdefault(kind_of(source), []).append(source)
-    if len(by_kind.get("plexon", [])) > 1 or len(by_kind.get("table", [])) > 1:
+        by_kind.setdefault(known.kind_of(source, len(sources) == 1, job), []).append(source)
+    lines = [
+        f"{source if isinstance(source, Path) else type(source).__name__}: {known.title(kind)}"
+        for kind, own in by_kind.items()
+        for source in own
+    ]
+    rigs = [(path, rig) for rig in trial_files.RIGS for path in by_kind.pop(rig, [])]
+    tables = by_kind.pop("table", [])
+    if len(by_kind.get("plexon", [])) > 1 or len(tables) > 1:
         raise InputError(
             "Give one Plexon file and one spike or count table at most: nothing shows that several "
             "share a clock. A table of trials goes to --trials."
         )
-    recordings = read_blackrock(by_kind.get("blackrock", []), job)
-    recordings += [read_plexon(path, job) for path in by_kind.get("plexon", [])]
-    recordings += [read_phy(folder, job) for folder in by_kind.get("phy", [])]
-    return recordings + (read_objects(by_kind["object"], job) if "object" in by_kind else [])
+    if len(rigs) + (trials is not None) > 1:
+        raise InputError("Give one file of trials: a rig's, or a table.")
+    file = None
+    if rigs:
+        file = trial_files.read_trial_file(rigs[0][0], job, stated.trials, rigs[0][1])
+    elif trials is not None:
+        file = trial_files.read_trial_file(trials, job, stated.trials)
+        if sources:
+            trial_files.check_has_trials(file)
+        lines.append(
+            f"{file.name}: {plural(len(file.table), 'trial')}"
+            + (f" of {file.rig}" if file.rig else "")
+        )
+    if stated.table != TableSpec() and not tables:
+        job.warn("The metadata's 'table' has no effect: no input is a table of spikes or counts.")
+    return Inputs(known.read_recordings(by_kind, job), file, tables, tuple(lines))
+
+
+def analog_pulses(
+    recordings: Sequence[Recording], events: Mapping[str, Any], name: str | None, job: Job
+) -> dict[str, pd.DataFrame]:
+    """Find the pulses on an analog input, if the metadata names one to match the clocks by."""
+    for signal in (signal for recording in recordings for signal in recording.signals):
+        columns = np.flatnonzero(signal.channels["label"] == name)
+        if name is not None and name not in events and len(columns):
+            job.note(f"The events {name!r} are that input's rises through the middle of its range.")
+            return {name: analog_line(signal, int(columns[0]))}
+    return {}
+
+
+def _from_matlab(
+    name: str, found: Responses, trials: pd.DataFrame | None, stated: Metadata, job: Job
+) -> Recording:
+    """Read what a MATLAB layout holds. Its own columns stand beside those of a trial table."""
+    own, spec = found.trials, stated.table
+    if own is not None:
+        own = trial_files.with_plain_names(with_typed_text(own), job)
+        own = (
+            trial_table.timed(own, stated.trials, job)
+            if trials is None or "start_time" not in trials
+            else own
+        )
+        own = own if trials is None else joined(own, trials, "the MATLAB file")
+    if found.counts is not None:
+        assert own is not None
+        table = pd.DataFrame(
+            found.counts, columns=[f"unit_{k + 1}" for k in range(found.counts.shape[1])]
+        )
+        units, values, _ = count_table.read_wide(table, list(table), spec, Job())
+        units.counts = count_table.as_counts(values, own, spec, job)
+        return Recording(name, units, trials=own)
+    assert found.spikes is not None and found.units is not None
+    spikes, key = found.spikes, "trial"
+    if own is not None:
+        key = "trial" if "trial" not in own else "trial_row"
+        own, spikes = (
+            own.assign(**{key: np.arange(len(own)) + 1}),
+            spikes.rename(columns={"trial": key}),
+        )
+        own = own.rename(columns={"unit": "source_unit"})
+    update = {
+        "trial": key if own is not None else None,
+        "time_unit": found.time_unit or spec.time_unit,
+    }
+    ids = np.arange(len(found.units)) + 1
+    units, own = read_spikes(
+        spikes,
+        "unit",
+        "time",
+        trials if own is None else own,
+        spec.model_copy(update=update),
+        job,
+        ids,
+    )
+    described = found.units[[n for n in found.units if not is_ragged(found.units[n])]]
+    units.table = with_typed_text(described).set_axis(ids)
+    return Recording(name, units, trials=own)
+
+
+def read_responses(
+    source: Path | pd.DataFrame, trials: pd.DataFrame | None, stated: Metadata, job: Job
+) -> Recording:
+    """Read spike times or counts from a table, or from the structs and cells of a MATLAB file."""
+    if not isinstance(source, Path):
+        return _read_table("table", trial_files.as_table(source, job), trials, stated.table, job)
+    path, selector = split_selector(source)
+    name, selector = path.name.partition(".")[0], selector or stated.matlab.variable
+    if not variables.is_matlab(path):
+        return _read_table(name, trial_files.as_table(source, job), trials, stated.table, job)
+    saved = variables.load(path)
+    if selector is not None:
+        label = re.findall(r"[A-Za-z]\w*|$", selector)[-2:][0]
+        saved, source = {label: variables.select(saved, selector)}, Path(f"{path}:{selector}")
+    by_columns = stated.table.time or stated.table.count or stated.table.unit_columns
+    n_trials = None if trials is None else len(trials)
+    found = None if by_columns else find_responses(saved, stated.matlab, n_trials, job)
+    if found is not None:
+        return _from_matlab(name, found, trials, stated, job)
+    table = trial_files.as_table(source, job)
+    try:
+        return _read_table(name, table, trials, stated.table, job)
+    except InputError as error:
+        raise InputError(
+            f"{error} {path.name} holds {variables.contents(saved)}. A table of trials goes to "
+            "--trials; cells of spike times or matrices of counts are named as in 'matlab: "
+            "{spikes: NAME}' or 'matlab: {counts: NAME}'."
+        ) from None
 
 
 def _unit_column(table: pd.DataFrame, spec: TableSpec) -> str | None:
@@ -115,14 +204,10 @@ def _unit_column(table: pd.DataFrame, spec: TableSpec) -> str | None:
     return unit
 
 
-def read_table(
-    source: Path | pd.DataFrame, trials: pd.DataFrame | None, spec: TableSpec, job: Job
+def _read_table(
+    name: str, table: pd.DataFrame, trials: pd.DataFrame | None, spec: TableSpec, job: Job
 ) -> Recording:
     """Read a table of spike times or of counts, as its columns or the metadata show it to be."""
-    table, name = (
-        as_table(source, job),
-        (source.name.partition(".")[0] if isinstance(source, Path) else "table"),
-    )
     if spec.window is not None and not spec.window[0] < spec.window[1]:
         raise InputError("table.window must start before it ends.")
     unit = _unit_column(table, spec)

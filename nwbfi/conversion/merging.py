@@ -7,7 +7,6 @@ import pandas as pd
 
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, listing
-from nwbfi.formats.clock import sample_times
 from nwbfi.formats.parts import Job, Recording, Units, Waveforms
 
 
@@ -20,52 +19,36 @@ def all_events(recordings: Sequence[Recording]) -> dict[str, pd.DataFrame]:
     return events
 
 
-def place_sorted(recordings: Sequence[Recording], job: Job) -> None:
-    """Time a sorter's spikes by the signal it sorted, whose start and pauses it never saw."""
-    for recording in recordings:
-        units = recording.units
-        if units is None or units.sample_rate is None:
-            continue
-        signals = [
-            signal
-            for other in recordings
-            for signal in other.signals
-            if np.isclose(signal.blocks[0].rate, units.sample_rate, rtol=1e-3)
-        ]
-        if signals:
-            signal, samples = signals[0], [np.rint(t * units.sample_rate) for t in units.trains]
-            if max(own.max(initial=0) for own in samples) > sum(b.length for b in signal.blocks):
-                raise InputError(
-                    f"{recording.name} has spikes beyond the end of {signal.name}, so it was not "
-                    "sorted from that signal as converted here."
-                )
-            units.trains = [sample_times(own, signal) for own in samples]
-            units.observed = [signal.spans] * len(samples)
-            job.note(f"The spikes of {recording.name} were timed by the samples of {signal.name}.")
-            continue
-        for other in (r for r in recordings if r.blackrock and r.units):
-            assert other.units is not None
-            late = min(train[0] for train in other.units.trains) > 5
-            if other.units.observed is not None or late or job.origin:
-                raise InputError(
-                    f"{other.name} has pauses or does not start at zero, so the samples of "
-                    f"{recording.name} do not follow its clock. Add the NSx file that was sorted "
-                    "(with --no-raw if its voltage is not to be stored)."
-                )
-
-
 def drop_online_units(recordings: Sequence[Recording], job: Job) -> None:
-    """Spikes sorted afterwards replace a NEV's own, which are the same spikes over again."""
-    later = [r.name for r in recordings if r.units and not r.blackrock]
-    for recording in recordings:
-        if later and recording.blackrock and recording.units:
+    """Spikes sorted afterwards replace a system's own, which are the same spikes over again."""
+    for position, recording in enumerate(recordings):
+        later = [
+            r.name for r in recordings if r.units and not r.system and r.host in (None, position)
+        ]
+        if later and recording.system and recording.units:
             recording.units = None
-            job.note(f"The units are those of {listing(later)}; the NEV's own were left out.")
+            own = "the NEV's own" if recording.blackrock else f"those of {recording.name}"
+            job.note(f"The units are those of {listing(later)}; {own} were left out.")
+
+
+def recorded_span(recordings: Sequence[Recording]) -> tuple[float, float]:
+    """Return the first and the last time at which anything was recorded."""
+    times = [signal.spans for recording in recordings for signal in recording.signals]
+    for recording in recordings:
+        times += [table["timestamp"].to_numpy() for table in recording.events.values()]
+        if recording.units is not None:
+            times += [train[[0, -1]] for train in recording.units.trains if len(train)]
+    joined = np.concatenate([np.zeros(0), *map(np.ravel, times)])
+    return float(joined.min(initial=np.inf)), float(joined.max(initial=-np.inf))
 
 
 def merged_units(recordings: Sequence[Recording], electrodes: pd.DataFrame) -> tuple[Units, Array]:
     """Return all units as one table, and each one's row of `electrodes`, or -1."""
-    sources = [(system, r.name, r.units) for system, r in enumerate(recordings) if r.units]
+    sources = [
+        (system if r.host is None else r.host, r.name, r.units)
+        for system, r in enumerate(recordings)
+        if r.units
+    ]
     if not sources:
         return Units(pd.DataFrame()), np.zeros(0, int)
     sites = pd.MultiIndex.from_frame(electrodes[["system", "channel"]])

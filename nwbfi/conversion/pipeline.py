@@ -2,62 +2,40 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nwbfi.conversion import geometry, merging
+from nwbfi.conversion import geometry, merging, summary
 from nwbfi.conversion import inputs as readers
+from nwbfi.conversion.sortings import place_sorted
+from nwbfi.conversion.summary import Converted
 from nwbfi.conversion.thresholds import threshold_crossings
-from nwbfi.conversion.trial_codes import trials_from_codes
+from nwbfi.conversion.trials import Trials, final_trials, given_trials
 from nwbfi.conversion.writer import Contents, write_contents
-from nwbfi.core.errors import FileError, InputError, listing, plural
+from nwbfi.core.errors import InputError, collecting, listing
 from nwbfi.core.version import __version__
-from nwbfi.formats import stimuli
-from nwbfi.formats.metadata import Metadata, read_metadata
-from nwbfi.formats.parts import Job, Recording, Units
+from nwbfi.formats import clock, stimuli
+from nwbfi.formats.metadata import ArraySpec, Metadata, read_metadata
+from nwbfi.formats.parts import Job, Recording, unique_name
 from nwbfi.formats.shapes import read_shapes
-from nwbfi.formats.tables import trial_table
 from nwbfi.formats.tables.time_units import per_second
 from nwbfi.nwb import transaction
 
 File = str | os.PathLike[str]
 
 _OUTLINES = "processing/stimuli/shape_outlines"
-
-
-@dataclass(frozen=True, repr=False)
-class Converted:
-    """What was written: the file, a line on each part of it, and the decisions that were taken."""
-
-    path: Path
-    parts: tuple[str, ...]
-    notes: tuple[str, ...]
-
-    def __fspath__(self) -> str:
-        return str(self.path)
-
-    def __repr__(self) -> str:
-        return "\n".join([f"Wrote {self.path}", *(f"  {part}" for part in self.parts), *self.notes])
+_BAND = (250.0, 5000.0)
+_FIGURES = (".png", ".pdf", ".svg")
 
 
 def _sources(given: Any) -> list[Any]:
     items = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
     return [Path(i).expanduser() if isinstance(i, str | os.PathLike) else i for i in items]
-
-
-def _check_files(sources: Sequence[Any], others: Sequence[Any], output: Path) -> None:
-    files = [source.resolve() for source in sources if isinstance(source, Path)]
-    if not sources or len(set(files)) < len(files):
-        raise InputError("Give at least one input, and each only once.")
-    for path in (path for path in [*sources, *others] if isinstance(path, Path)):
-        if path.exists() and output.exists() and path.samefile(output):
-            raise FileError(f"{output} is one of the inputs. Write to another file.")
-    if output.suffix.lower() != ".nwb":
-        raise InputError(f"The output's name must end in .nwb; got {output.name!r}.")
 
 
 def _add_crossings(
@@ -80,72 +58,66 @@ def _add_crossings(
         )
 
 
-def _given_trials(
-    table: pd.DataFrame | None, events: Mapping[str, pd.DataFrame], metadata: Metadata, job: Job
-) -> pd.DataFrame | None:
-    """Make the trials of the trial table, of the event codes, or of both side by side."""
-    if table is not None:
-        table = trial_table.timed(table, metadata.trials, job)
-    if metadata.trial_codes is None:
-        return table
-    coded = trials_from_codes(events, metadata.trial_codes, job)
-    return coded if table is None else trial_table.joined(coded, table, "the event codes")
-
-
-def _final_trials(
-    trials: pd.DataFrame,
-    units: Units,
-    recordings: Sequence[Recording],
-    metadata: Metadata,
+def _assemble(
+    found: readers.Inputs,
+    stated: Metadata,
+    arrays: Sequence[ArraySpec],
+    crossings: tuple[float, Sequence[float]] | None,
     job: Job,
-) -> pd.DataFrame:
-    if units.counts is not None:
-        if "start_time" not in trials:
-            trials = trial_table.timed(trials, metadata.trials, job)
-        ends = ["start_time", "stop_time"]
-        if "start_time" in trials and len(trials) > 1 and trials["start_time"].nunique() == 1:
-            trials = trials.rename(columns={end: f"source_{end}" for end in ends})  # not a clock
-        return trials.assign(**{end: np.nan for end in ends if end not in trials})
-    if "start_time" not in trials:
-        raise InputError(
-            f"The trial table has no start_time among {listing(trials.columns, 40)}. Name the "
-            "columns in the metadata, as in 'trials: {start: trial_on, stop: trial_off}'."
-        )
-    spans = [train[[0, -1]] for train in units.trains if len(train)]
-    spans += [signal.spans for recording in recordings for signal in recording.signals]
-    spans += list(units.observed or ())
-    if spans and metadata.trial_codes is None:
-        times = np.concatenate([np.ravel(part) for part in spans])
-        trial_table.check_against(trials, times.min(), times.max(), job)
-    return trials
+) -> tuple[Contents, Trials]:
+    """Join what was read on one clock."""
+    recordings = found.recordings
+    place_sorted(recordings, stated.sortings, job)
+    events = merging.all_events(recordings)
+    events |= readers.analog_pulses(recordings, events, stated.clock.events, job)
+    trials = given_trials(found.trials, recordings, events, stated, job)
+    table = trials.table
+    for source in found.tables:
+        recordings.append(readers.read_responses(source, table, stated, job))
+        table = recordings[-1].trials
+    merging.drop_online_units(recordings, job)
+    electrodes = geometry.electrode_table(recordings, arrays, job)
+    units, links = merging.merged_units(recordings, electrodes)
+    intervals = {}
+    if table is not None:
+        checked = stated.trial_codes is not None
+        intervals["trials"] = final_trials(table, units, recordings, stated, checked, job)
+    if crossings is not None:  # last, as it is long work
+        _add_crossings(recordings, *crossings, job)
+        units, links = merging.merged_units(recordings, electrodes)
+    if len(arrays) == 1 and arrays[0].area and (links < 0).all():
+        units.table["area"] = arrays[0].area
+    if (assumed := np.flatnonzero(electrodes["position_source"] == "assumed")).size:
+        units.table["position_assumed"] = np.isin(links, assumed)
+    signals = [(k, s) for k, recording in enumerate(recordings) for s in recording.signals]
+    for _, signal in signals:
+        clock.note_gaps(signal, job)
+    if signals and units.observed is not None and not found.tables:
+        units.observed = [clock.bridged(spans) for spans in units.observed]
+    for name, own in trials.events.items():
+        events[unique_name(name, events)] = own
+    tables = {} if trials.clock is None else trials.clock.tables()
+    for name, own in (found.trials.tables if found.trials else {}).items():
+        tables[f"processing/behavior/{name}"] = own
+    contents = Contents(units, electrodes, links, intervals, events, signals, tables=tables)
+    return replace(contents, traces=trials.traces, meanings=job.meanings), trials
 
 
-def _parts(contents: Contents) -> tuple[str, ...]:
-    units, parts = contents.units, []
-    if len(units.table):
-        held = "counts per trial" if units.counts else plural(sum(map(len, units.trains)), "spike")
-        parts.append(f"{plural(len(units.table), 'unit')}, {held}")
-    if len(contents.electrodes):
-        parts.append(
-            f"{plural(len(contents.electrodes), 'electrode')}:"
-            f" {listing(contents.electrodes['array'].unique())}"
+def _check_contents(contents: Contents, dropped: bool, job: Job) -> None:
+    held = [contents.signals, contents.events, contents.intervals, contents.traces]
+    if contents.units.table.index.empty and not any(held) and contents.electrodes.empty:
+        hint = " Leave out --no-raw." if dropped else ""
+        raise InputError(f"The inputs hold no spikes, counts, events or voltage to store.{hint}")
+    if not contents.intervals:
+        job.note(
+            "There are no trials. Analyses need them: give --trials, or trial_codes in the"
+            " metadata."
         )
-    parts += [
-        f"{plural(len(t), 'trial')}: {listing(t.columns)}" for t in contents.intervals.values()
-    ]
-    parts += [f"{plural(len(table), 'event')}: {name}" for name, table in contents.events.items()]
-    for _, signal in contents.signals:
-        length = np.diff(signal.spans).sum()
-        parts.append(f"{plural(len(signal.channels), 'channel')} of {length:.6g} s: {signal.name}")
-    parts += [
-        plural(table["shape"].nunique(), "shape outline") for table in contents.tables.values()
-    ]
-    return (*parts, *([plural(len(contents.images), "image")] if contents.images else []))
 
 
 def convert(
     inputs: Any,
-    output: File,
+    output: File | None,
     metadata: File | Mapping[str, Any] | None = None,
     *,
     trials: File | pd.DataFrame | None = None,
@@ -157,27 +129,34 @@ def convert(
     segment_offset: float | Sequence[float] | None = None,
     keep_noise: bool = False,
     threshold: float | None = None,
-    band: Sequence[float] = (250.0, 5000.0),
+    band: Sequence[float] = _BAND,
     raw: bool = True,
     allow_truncated: bool = False,
     overwrite: bool = False,
+    format: str | None = None,
+    dry_run: bool = False,
+    plot: File | None = None,
 ) -> Converted:
     """Convert one session's recordings and tables to an NWB file that DANDI accepts.
 
-    The inputs are only read, and the output appears only when it is complete.
+    The inputs are only read, and the output appears only when it is complete. Where the trial
+    table and the recording both have trial starts or sync pulses, they are matched by their pattern
+    of intervals, and the table's times become ``offset + slope * time``, in seconds.
 
     Parameters
     ----------
     inputs : path, DataFrame, SpikeInterface object, or a list of them
-        Blackrock or Ripple .nev and .ns1 to .ns6, Plexon .plx and .nex, Phy or Kilosort folders, a
-        table of spike times or counts, or SpikeInterface recordings, sortings and analyzers.
+        Files or folders of Blackrock, Ripple, Plexon, SpikeGLX, Open Ephys, Intan, Neuralynx or
+        Spike2; Phy, Kilosort or CellExplorer output; a rig's file; spike times or counts in a table
+        or a MATLAB file; or SpikeInterface recordings, sortings and analyzers.
     output : str or Path
-        The .nwb file to write.
+        The .nwb file to write. It may be None in a dry run.
     metadata : str, Path or mapping
         A YAML file, or its keys. Needed are ``session_description``, ``session_start_time`` and
         ``subject`` (``subject_id``, ``species``, ``sex``, ``age``).
     trials : str, Path or DataFrame, optional
-        A row per trial, from CSV, TSV, xlsx or .mat.
+        A row per trial, from CSV, TSV, xlsx or .mat (``FILE.mat:VARIABLE`` names one), or a
+        file of MonkeyLogic, Bpod or MWorks.
     map : path or list of paths, optional
         A Blackrock .cmp map for each array.
     time_unit : {"s", "ms", "us", "ns"} or float, optional
@@ -200,19 +179,46 @@ def convert(
     raw : bool
         Store continuous voltage. Without it, signals serve only for timing and `threshold`.
     allow_truncated : bool
-        Convert the whole packets of a NEV file that is cut short.
+        Convert what is whole of a NEV or MonkeyLogic file that is cut short.
     overwrite : bool
         Replace an output that is already there.
+    format : str, optional
+        The format of inputs that their path does not tell: any that neo or SpikeInterface reads,
+        such as ``"tdt"`` or ``"waveclus"``.
+    dry_run : bool
+        Read and match everything, and report what would be written. The metadata may be incomplete.
+    plot : str or Path, optional
+        Save the figure of the matched clocks here, as .png, .pdf or .svg.
 
     Returns
     -------
     Converted
         Prints as a summary, and serves as the file's path. It has ``path``, and ``notes`` on what
-        was assumed or left out, which are stored in the file too.
+        was assumed or left out, which are stored in the file too. If clocks were matched,
+        ``clock`` has the tables ``mapping``, ``pairs`` and ``unmatched_rows``, and ``plot()``
+        draws them.
+
+    Examples
+    --------
+    >>> import nwbfi, pandas as pd
+    >>> counts = pd.DataFrame({"contrast": [0, 10, 0, 10], "ch1": [3, 9, 4, 8]})
+    >>> nwbfi.convert(counts, None, dry_run=True).parts[0]
+    '1 unit, counts per trial'
     """
-    sources, path, stated = _sources(inputs), Path(output).expanduser(), read_metadata(metadata)
+    needed: list[str] = []
+    sources, stated = _sources(inputs), read_metadata(metadata, needed if dry_run else None)
     arrays = geometry.with_maps(stated.arrays, _sources(map))
-    _check_files(sources, _sources([trials, metadata, outlines, *(a.map for a in arrays)]), path)
+    if not sources and trials is None:
+        raise InputError("Give at least one input, and each only once.")
+    if output is None and not dry_run:
+        raise InputError("Name the NWB file to write, with -o. Only --dry-run needs none.")
+    path, figure = Path(output or "").expanduser(), next(iter(_sources(plot)), None)
+    others = _sources([trials, metadata, outlines, *(a.map for a in arrays), *_sources(images)])
+    readers.check_files(sources, others, [*_sources(output), *_sources(plot)])
+    if output is not None and path.suffix.lower() != ".nwb":
+        raise InputError(f"The output's name must end in .nwb; got {path.name!r}.")
+    if figure is not None and figure.suffix.lower() not in _FIGURES:
+        raise InputError(f"The name given to --plot must end in one of {listing(_FIGURES)}.")
     offsets = tuple(np.ravel(() if segment_offset is None else segment_offset).tolist())
     if (segment is not None and offsets) or not np.isfinite(offsets).all():
         raise InputError("Give either --segment, or --segment-offset in seconds.")
@@ -222,54 +228,65 @@ def convert(
         )
     for unit in filter(None, [time_unit, stated.table.time_unit, stated.trials.time_unit]):
         per_second(unit)
-    job = Job(segment, offsets, keep_noise, allow_truncated, time_unit)
+    job = Job(segment, offsets, keep_noise, allow_truncated, time_unit, format=format)
+    job.format_options = stated.format_options
+    given = {
+        "format": format,
+        "time_unit": time_unit,
+        "map": map,
+        "segment": segment is not None,
+        "segment_offset": offsets,
+        "keep_noise": keep_noise,
+        "band": tuple(band) != _BAND and threshold is None,
+        "no_raw": not raw,
+        "allow_truncated": allow_truncated,
+        "plot": plot,
+    }
 
-    with transaction.creating(path, overwrite, "--overwrite") as scratch, job.open_files:
-        table = None if trials is None else readers.as_table(trials, job)
+    with ExitStack() as stack:
+        if not dry_run:
+            scratch = stack.enter_context(transaction.creating(path, overwrite, "--overwrite"))
+        stack.enter_context(job.open_files)
+        warned = stack.enter_context(collecting())
         pictures = stimuli.read_images(_sources(images))
         shapes = {} if outlines is None else {_OUTLINES: read_shapes(outlines).to_table()}
-        recordings = readers.read_recordings(sources, job)
-        events = merging.all_events(recordings)
-        table = _given_trials(table, events, stated, job)
-        for source in (source for source in sources if readers.kind_of(source) == "table"):
-            recordings.append(readers.read_table(source, table, stated.table, job))
-            table = recordings[-1].trials
-        merging.place_sorted(recordings, job)
-        merging.drop_online_units(recordings, job)
-        electrodes = geometry.electrode_table(recordings, arrays, job)
-        units, links = merging.merged_units(recordings, electrodes)
-        intervals = (
-            {}
-            if table is None
-            else {"trials": _final_trials(table, units, recordings, stated, job)}
+        found = readers.read_inputs(sources, next(iter(_sources(trials)), None), stated, job)
+        crossings = None if threshold is None or dry_run else (abs(threshold), band)
+        contents, joined = _assemble(found, stated, arrays, crossings, job)
+        effects = {
+            "no_raw": any(len(signal.channels) for _, signal in contents.signals),
+            "map": len(contents.electrodes),
+            "plot": joined.clock,
+        }
+        job.used |= {name for name, effect in effects.items() if effect}
+        contents = replace(contents, images=pictures, tables={**contents.tables, **shapes})
+        stored = [(k, signal) for k, signal in contents.signals if raw and len(signal.channels)]
+        contents = replace(contents, signals=stored)
+        _check_contents(contents, not raw and "no_raw" in job.used, job)
+        summary.warn_of_idle(given, job)
+        if dry_run:
+            _note_dry_run(path, overwrite, threshold, needed, job)
+        parts = summary.parts_of(contents)
+        done = Converted(path, parts, tuple(job.notes), joined.clock, found.lines, not dry_run)
+        if figure is not None and done.clock is not None:
+            drawn = stack.enter_context(transaction.creating(figure, overwrite, "--overwrite"))
+            done.plot().savefig(drawn, dpi=150)
+        if not dry_run:
+            names = listing(s.name if isinstance(s, Path) else type(s).__name__ for s in sources)
+            record = [stated.notes, f"Converted by nwbfi {__version__} from {names}."]
+            notes = "\n".join(filter(None, dict.fromkeys([*record, *job.notes, *warned])))
+            write_contents(scratch, contents, stated.model_dump() | {"notes": notes})
+    return done
+
+
+def _note_dry_run(
+    path: Path, overwrite: bool, threshold: float | None, needed: Sequence[str], job: Job
+) -> None:
+    if threshold is not None:
+        job.note(
+            f"The units would be threshold crossings at {abs(threshold):g} SD, not sought now."
         )
-        if threshold is not None:  # last, as it is long work
-            _add_crossings(recordings, abs(threshold), band, job)
-            units, links = merging.merged_units(recordings, electrodes)
-        if len(arrays) == 1 and arrays[0].area and (links < 0).all():
-            units.table["area"] = arrays[0].area
-        if (assumed := np.flatnonzero(electrodes["position_source"] == "assumed")).size:
-            units.table["position_assumed"] = np.isin(links, assumed)
-        signals = [
-            (k, s) for k, recording in enumerate(recordings) for s in recording.signals if raw
-        ]
-        if units.table.index.empty and not signals and not events:
-            raise InputError("The inputs hold no spikes, counts, events or voltage to store.")
-        if table is None:
-            job.note(
-                "There are no trials. Analyses need them: give --trials, or trial_codes in the"
-                " metadata."
-            )
-        contents = Contents(
-            units, electrodes, links, intervals, events, signals, pictures, tables=shapes
-        )
-        names = listing(s.name if isinstance(s, Path) else type(s).__name__ for s in sources)
-        record = [
-            stated.notes,
-            f"Converted by nwbfi {__version__} from {names}.",
-            *job.notes,
-            *job.warnings,
-        ]
-        described = stated.model_dump() | {"notes": "\n".join(filter(None, record))}
-        write_contents(scratch, contents, described)
-    return Converted(path, _parts(contents), tuple(job.notes))
+    if path.name and path.exists() and not overwrite:
+        job.note(f"{path} exists, so writing it would need --overwrite.")
+    if needed:
+        job.note(f"The metadata would need {listing(needed)}. Start with: nwbfi metadata INPUT")

@@ -9,7 +9,8 @@ import pandas as pd
 from nwbfi.core.columns import Array, decode
 from nwbfi.core.errors import InputError, listing, plural, unknown
 from nwbfi.formats.metadata import CodesSpec, ValueSpec
-from nwbfi.formats.parts import Job
+from nwbfi.formats.parts import WORDS, Job
+from nwbfi.numerics.clock_lines import first_of_bursts
 
 
 def _sequence(events: Mapping[str, pd.DataFrame], spec: CodesSpec) -> pd.DataFrame:
@@ -17,8 +18,9 @@ def _sequence(events: Mapping[str, pd.DataFrame], spec: CodesSpec) -> pd.DataFra
     coded = [name for name, table in events.items() if "code" in table]
     if spec.stream is not None and spec.stream not in coded:
         raise unknown("stream of event codes", spec.stream, coded)
-    stream = spec.stream or ("digital" if "digital" in coded else next(iter(coded), None))
-    if spec.stream is None and stream != "digital" and len(coded) > 1:
+    usual = next((name for name in ("digital", WORDS) if name in coded), None)
+    stream = spec.stream or usual or next(iter(coded), None)
+    if spec.stream is None and usual is None and len(coded) > 1:
         raise InputError(f"Choose one with trial_codes.stream: {listing(coded)}.")
     parts = []
     for name, table in events.items():
@@ -26,6 +28,9 @@ def _sequence(events: Mapping[str, pd.DataFrame], spec: CodesSpec) -> pd.DataFra
             parts.append(pd.DataFrame({"time": table["timestamp"], "code": name, "word": np.nan}))
             continue
         words = table["code"].to_numpy() & (-1 if spec.mask is None else spec.mask)
+        if name == WORDS:  # a change on a line outside the mask is no new word
+            changed = np.diff(words, prepend=-1) != 0
+            table, words = table[changed], words[changed]
         # The word after a marker is a value, whichever code it may equal.
         markers = {value.after for value in spec.values.values()}
         is_code = np.ones(len(words) + 1, bool)
@@ -69,12 +74,18 @@ def trials_from_codes(
     """Make a row per start code. A trial ends at its first stop code, or else at the next start."""
     sequence = _sequence(events, spec)
     codes, times = sequence["code"], sequence["time"]
-    starts = _matching(codes, spec.start, "start")
+    starts = _matching(codes, spec.start, "start").copy()
+    again = np.flatnonzero(starts)[~first_of_bursts(times[starts].to_numpy())]
+    if len(again):
+        job.note(
+            f"{plural(len(again), 'start code')} only repeated the one before, and began no trial."
+        )
+        starts[again] = False
     trial = pd.Series(np.cumsum(starts) - 1)
     trials = pd.DataFrame({"start_time": times[starts].to_numpy()})
     inside = trial >= 0
     if spec.stop:
-        stops = pd.Series(_matching(codes, spec.stop, "stop") & ~starts)
+        stops = pd.Series(_matching(codes, spec.stop, "stop") & ~codes.isin(spec.start))
         inside &= stops.groupby(trial).cumsum() - stops == 0
         trials["stop_time"] = times[stops & inside].groupby(trial).first()
         if unfinished := trials["stop_time"].isna().sum():
@@ -83,6 +94,7 @@ def trials_from_codes(
         trials["stop_time"] = trials["start_time"].shift(-1)
 
     carried = {name: times[_matching(codes, own, name)] for name, own in spec.times.items()}
+    carried = {name: own[first_of_bursts(own.to_numpy())] for name, own in carried.items()}
     carried |= {name: _values(sequence, own, name) for name, own in spec.values.items()}
     if len({*carried, *trials}) < len(spec.times) + len(spec.values) + 2:
         raise InputError(

@@ -97,7 +97,7 @@ def add_series(nwbfile: Any, signal: Signal, electrodes: pd.Series) -> list[Targ
                 column,
                 description=f"Analog input {channel['channel']} of {signal.name}",
                 data=empty(dtype),
-                unit="volts",
+                unit=channel.get("unit", "volts"),
                 conversion=channel["gain"],
                 offset=channel["offset"],
             )

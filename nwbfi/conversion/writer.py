@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.conversion import voltage
+from nwbfi.conversion.traces import add_traces
 from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, listing
@@ -17,7 +18,7 @@ from nwbfi.core.result import storable_table
 from nwbfi.core.session import Session, store_of
 from nwbfi.core.store import Series
 from nwbfi.core.windows import in_order
-from nwbfi.formats.parts import Signal, Units
+from nwbfi.formats.parts import Signal, Units, is_ragged
 from nwbfi.nwb import transaction
 from nwbfi.nwb.reader import COUNTED_UNITS
 from nwbfi.nwb.skeleton import new_nwbfile
@@ -37,6 +38,14 @@ _MEANINGS = {
     "start_time": "Start in seconds; NaN if not known",
     "stop_time": "Stop in seconds; NaN if not known",
     "code": "The word that was received",
+    "clock_matched": "Whether the recording has the event by which the clocks were matched",
+    "table_row": "The data row of the trial table, counted from 1",
+    "table_time": "The event's time on the trial table's clock, in seconds",
+    "recording_time": "The event's time on the recording's clock, in seconds",
+    "residual": "recording_time less the mapped table_time, in seconds",
+    "offset": "In seconds: recording time = offset + slope * table time",
+    "slope": "Seconds of the recording's clock in a second of the table's",
+    "drift_ppm": "How much faster the table's clock runs, in parts per million",
 }
 
 
@@ -58,6 +67,8 @@ class Contents:
     images: Mapping[str, Array] = field(default_factory=dict)
     series: Mapping[str, Series] = field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    traces: Mapping[str, Series] = field(default_factory=dict)  # a rig's, by name
+    meanings: Mapping[str, str] = field(default_factory=dict)  # of the trials' columns
 
 
 @checked
@@ -116,7 +127,7 @@ def write_contents(path: Path, contents: Contents, metadata: Mapping[str, Any]) 
         raise InputError(f"NWB needs {listing(missing)}. Give them in the metadata.")
     nwbfile = new_nwbfile(metadata)
     for name, table in contents.intervals.items():
-        _add_intervals(nwbfile, name, table)
+        _add_intervals(nwbfile, name, table, contents.meanings)
     _add_electrodes(nwbfile, contents.electrodes)
     if len(contents.units.table):
         _add_units(nwbfile, contents.units, contents.links)
@@ -129,6 +140,7 @@ def write_contents(path: Path, contents: Contents, metadata: Mapping[str, Any]) 
         _place(nwbfile, where, pynwb.TimeSeries(name=where.rpartition("/")[2], **stored))
     for where, table in contents.tables.items():
         _place(nwbfile, where, _table(DynamicTable, where.rpartition("/")[2], table))
+    add_traces(nwbfile, contents.traces)
     targets = []
     for system, signal in contents.signals:
         rows = np.flatnonzero(contents.electrodes["system"] == system)
@@ -154,16 +166,30 @@ def _place(nwbfile: Any, where: str, container: Any) -> None:
 
 
 def _table(
-    kind: Any, name: str, table: pd.DataFrame, extra: Sequence[Any] = (), **fields: Any
+    kind: Any,
+    name: str,
+    table: pd.DataFrame,
+    extra: Sequence[Any] = (),
+    meanings: Mapping[str, str] | None = None,
+    **fields: Any,
 ) -> Any:
     from hdmf.common import VectorData
 
     if not pd.api.types.is_integer_dtype(table.index):  # NWB ids are integers
         table = table.reset_index(names="label")
     columns: dict[str, Any] = {}
-    for label, values in storable_table(table).items():
-        stored, meaning = safe_name(label, {*columns, *_SPECIAL}), _MEANINGS.get(label, label)
+    about = _MEANINGS | dict(meanings or {})
+    listed = [label for label, values in table.items() if is_ragged(values)]
+    for label, values in storable_table(table.drop(columns=listed)).items():
+        stored, meaning = safe_name(label, {*columns, *_SPECIAL}), about.get(label, label)
         columns[stored] = VectorData(name=stored, description=meaning, data=values.to_numpy())
+    for label in listed:
+        stored = safe_name(
+            label, {*columns, *_SPECIAL, *(n.removesuffix("_index") for n in columns)}
+        )
+        data = np.concatenate(table[label].tolist())
+        column = VectorData(name=stored, description=about.get(label, label), data=data)
+        extra = [*extra, *_ragged(column, table[label].map(len).to_numpy(np.uint64))]
     ids, description = table.index.to_numpy(np.int64), f"The session's {name}"
     return kind(
         name=name, description=description, id=ids, columns=[*columns.values(), *extra], **fields
@@ -177,13 +203,15 @@ def _ragged(column: Any, lengths: Any) -> list[Any]:
     return [column, VectorIndex(name=f"{column.name}_index", data=ends, target=column)]
 
 
-def _add_intervals(nwbfile: Any, name: str, table: pd.DataFrame) -> None:
+def _add_intervals(
+    nwbfile: Any, name: str, table: pd.DataFrame, meanings: Mapping[str, str]
+) -> None:
     from pynwb.epoch import TimeIntervals
 
     if absent := [end for end in ("start_time", "stop_time") if end not in table]:
         raise InputError(f"The table {name!r} needs {listing(absent)}, in seconds.")
     table = table.astype({"start_time": float, "stop_time": float})
-    intervals = _table(TimeIntervals, safe_name(name, nwbfile.intervals), table)
+    intervals = _table(TimeIntervals, safe_name(name, nwbfile.intervals), table, meanings=meanings)
     if name in ("trials", "epochs", "invalid_times"):
         setattr(nwbfile, name, intervals)
     else:

@@ -1,5 +1,6 @@
 """Putting the stretches of a recording on one clock, across its pauses and resets."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +15,12 @@ JITTER = 0.05
 # A silence on all channels is a pause if it is this long (s) and this many spikes were due in it.
 _SHORTEST_PAUSE, _SPIKES_DUE = 1.0, 500
 
+BRIEF_GAP = 0.005
+"""Seconds of lost samples through which units still count as observed."""
+
+EPOCH = 1e6
+"""Seconds: more than any recording, so a clock that reads more did not start with this one."""
+
 
 def shifts(spans: Array, name: str, job: Job) -> Array:
     """Return the seconds to add to each stretch, or NaN to leave it out.
@@ -25,8 +32,12 @@ def shifts(spans: Array, name: str, job: Job) -> Array:
     count = segment[-1] + 1
     if count == 1 and not job.segment_offsets:
         if job.segment not in (None, 1):  # a brief first segment may show in only one of the files
-            job.warn(f"{name} has a single segment, which was taken to be segment {job.segment}.")
+            job.used.add("segment")
+            job.warn(
+                f"{name} has a single segment, so --segment {job.segment} has no effect on it."
+            )
         return np.zeros(len(spans))
+    job.used |= {"segment", "segment_offset"}
     starts, stops = np.array(
         [(spans[segment == k].min(), spans[segment == k].max()) for k in range(count)]
     ).T
@@ -58,7 +69,32 @@ def on_one_clock(signal: Signal, job: Job) -> Signal:
     """Shift or leave out a signal's blocks, as `shifts` decides."""
     moved = zip(signal.blocks, shifts(signal.spans, signal.name, job), strict=True)
     blocks = [block._replace(start=block.start + s) for block, s in moved if not np.isnan(s)]
-    return Signal(signal.name, signal.channels, blocks)
+    return replace(signal, blocks=blocks)
+
+
+def bridged(spans: Array) -> Array:
+    """Join the sorted spans that only a brief gap parts."""
+    if len(spans) < 2:
+        return spans
+    apart = spans[1:, 0] - spans[:-1, 1] > BRIEF_GAP
+    return np.column_stack([spans[np.r_[True, apart], 0], spans[np.r_[apart, True], 1]])
+
+
+def note_gaps(signal: Signal, job: Job) -> None:
+    """Report where a signal lost samples or was paused."""
+    spans = signal.spans
+    gaps = spans[1:, 0] - spans[:-1, 1]
+    if (brief := (gaps <= BRIEF_GAP) & (gaps > 0.5 / signal.blocks[0].rate)).any():
+        job.note(
+            f"{signal.name} has {plural(brief.sum(), 'gap')} of at most "
+            f"{1000 * gaps[brief].max():.2g} ms, first at {spans[brief.argmax(), 1]:.6g} s. Later "
+            "samples keep their times, and units count as observed through them."
+        )
+    if (long := gaps > BRIEF_GAP).any():
+        job.note(
+            f"{signal.name} has {plural(long.sum(), 'pause')} of {gaps[long].sum():.4g} s in all, "
+            f"first at {spans[long.argmax(), 1]:.6g} s. Analyses drop the trials in them."
+        )
 
 
 def active_spans(times: Array) -> Array:

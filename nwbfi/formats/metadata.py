@@ -5,13 +5,14 @@ import re
 from collections.abc import Mapping
 from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    FiniteFloat,
     PositiveFloat,
     ValidationError,
     field_validator,
@@ -20,6 +21,7 @@ from pydantic import (
 
 from nwbfi.core import yaml_text
 from nwbfi.core.errors import InputError, show, unknown, warn
+from nwbfi.formats.tables.dates import iso_dates
 from nwbfi.formats.tables.table_cells import decoded, file_bytes
 
 TEMPLATE = Path(__file__).with_name("metadata_template.yaml")
@@ -46,7 +48,7 @@ def _moment(value: Any) -> datetime:
         text = (
             value.isoformat() if isinstance(value, date) else re.sub(r" (?=[-+Z])", "", str(value))
         )
-        moment = datetime.fromisoformat(text)
+        moment = datetime.fromisoformat((iso_dates([text]) or {}).get(text, text))
     except ValueError:
         raise ValueError("write the year first, such as 2024-05-31T14:00:00-04:00") from None
     if (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) > datetime.now(UTC):
@@ -189,6 +191,37 @@ class CodesSpec(_Section):
     mask: Number | None = None
 
 
+class ClockSpec(_Section):
+    """How the trial table's clock is tied to the recording's."""
+
+    method: Literal["match", "rows", "none"] = "match"
+    column: str | None = None
+    events: str | None = None
+    code: Code | None = None
+    offset: FiniteFloat | None = None
+
+
+class SortingSpec(_Section):
+    """What a sorter's output was made from, where its folder does not tell."""
+
+    folder: str | None = None
+    recording: str | None = None
+    shift: FiniteFloat | None = None
+    channels: Annotated[list[int] | None, BeforeValidator(_channels)] = None
+
+
+Axis = Literal["units", "trials", "conditions", "repeats"]
+
+
+class MatlabSpec(_Section):
+    """Where a MATLAB file holds the responses, and what their axes are."""
+
+    variable: str | None = None
+    spikes: str | None = None
+    counts: str | None = None
+    axes: Annotated[list[Axis] | None, BeforeValidator(_listed)] = None
+
+
 class Metadata(_Section):
     """Everything in the metadata file."""
 
@@ -209,6 +242,10 @@ class Metadata(_Section):
     table: TableSpec = TableSpec()
     trials: TrialsSpec = TrialsSpec()
     trial_codes: CodesSpec | None = None
+    clock: ClockSpec = ClockSpec()
+    sortings: list[SortingSpec] = []
+    matlab: MatlabSpec = MatlabSpec()
+    format_options: dict[str, Any] = {}
 
 
 def _given(value: Any) -> Any:
@@ -218,6 +255,19 @@ def _given(value: Any) -> Any:
         blank = ("", "~", "null")
         return {k: v for k, v in pairs if v is not None and not (isinstance(v, str) and v in blank)}
     return [_given(item) for item in value] if isinstance(value, list) else value
+
+
+def _with_stand_ins(content: dict[str, Any], needed: list[str]) -> dict[str, Any]:
+    session = {"session_description": "-", "session_start_time": "2000-01-01T00:00Z"}
+    subject = {"subject_id": "-", "species": "Homo sapiens", "sex": "U", "age": "P0D"}
+    given = content.get("subject", {})
+    if not isinstance(given, Mapping):
+        return content
+    if "date_of_birth" in given:
+        del subject["age"]
+    needed += [key for key in session if key not in content]
+    needed += [f"subject.{key}" for key in subject if key not in given]
+    return session | content | {"subject": subject | dict(given)}
 
 
 def _keys_at(path: tuple[Any, ...]) -> list[str]:
@@ -242,8 +292,13 @@ def _problem(error: Mapping[str, Any]) -> str:
     return f"{key}{given}: {advice}."
 
 
-def read_metadata(source: str | os.PathLike[str] | Mapping[str, Any] | None) -> Metadata:
-    """Read and check the metadata, naming every problem at once. Maps are found beside the file."""
+def read_metadata(
+    source: str | os.PathLike[str] | Mapping[str, Any] | None, needed: list[str] | None = None
+) -> Metadata:
+    """Read and check the metadata, naming every problem at once. Maps are found beside the file.
+
+    With a list as `needed`, what only a written file needs may be absent, and is named in it.
+    """
     content: Any = source or {}
     name, folder = "The metadata", Path()
     if isinstance(source, str | os.PathLike):
@@ -256,6 +311,8 @@ def read_metadata(source: str | os.PathLike[str] | Mapping[str, Any] | None) -> 
             raise InputError(f"{path} {error}") from None
     if not isinstance(content, Mapping):
         raise InputError(f"{name} must hold keys and values. nwbfi metadata writes a template.")
+    if needed is not None:
+        content = _with_stand_ins(_given(content), needed)
     try:
         metadata = Metadata.model_validate({"subject": {}} | _given(content))
     except ValidationError as error:

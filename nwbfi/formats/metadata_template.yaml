@@ -53,3 +53,24 @@ subject:
 #   count: n_spikes       # or a row per unit and trial
 #   unit_columns: ch*     # or a row per trial, with these columns as units
 #   window: [0.05, 1.65]  # seconds from time zero in which spikes were counted or kept
+
+## How the trial table's clock is tied to the recording's. By default they are matched.
+# clock:
+#   column: stim_on       # the table's times of an event
+#   events: digital       # the recording's: a line, a table of words, or an analog input
+#   code: 23
+#   offset: 12.3          # about what to add to the table's times, if trials are evenly spaced
+#   method: match         # or rows, to pair them in order; or none, to add only the offset
+
+## What a sorter's output was made from, where its folder does not tell.
+# sortings:
+#   - folder: kilosort4
+#     recording: rec.ns6
+#     channels: 1-32, 35-96   # the recording's channel for each row of the sorted file
+#     shift: 0            # seconds to add to its spikes
+
+## The responses in a MATLAB file, where their layout does not tell.
+# matlab:
+#   variable: data(3)
+#   spikes: spks          # or counts
+#   axes: [units, trials] # or [units, repeats] for a matrix per condition

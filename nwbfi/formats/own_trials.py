@@ -7,7 +7,7 @@ import pandas as pd
 from nwbfi.formats.metadata import TrialsSpec
 from nwbfi.formats.parts import Job
 from nwbfi.formats.tables.trial_table import timed
-from nwbfi.formats.tables.user_tables import read_user_table as read_trial_table
+from nwbfi.formats.trial_files import read_trial_table
 
 
 def read_own_trials(path: str | os.PathLike[str]) -> pd.DataFrame:

@@ -16,6 +16,8 @@ from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array, as_text, numeric_column
 from nwbfi.core.errors import FileError, InputError, collecting, listing, unknown
 from nwbfi.core.origin import MadeBy
+from nwbfi.formats.inflation import ARRAY_FLOOR, check_zip
+from nwbfi.formats.stimuli import open_image
 from nwbfi.formats.tables.user_tables import find_column, read_user_table
 
 _IMAGES = (".png", ".bmp", ".gif", ".jpg", ".jpeg", ".tif", ".tiff")
@@ -109,9 +111,12 @@ def _features(path: str | os.PathLike[str]) -> pd.DataFrame:
 def _arrays(path: Path) -> Any:
     try:
         with path.open("rb") as file:
+            if zipfile.is_zipfile(file):
+                check_zip(file, path, ARRAY_FLOOR, "If it is real, save it with numpy.savez.")
+            file.seek(0)
             loaded = np.load(file, allow_pickle=False)
             arrays = {"xy": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
-    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error):
+    except (ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error):
         raise FileError(
             f"{path} is damaged, or holds Python objects, which are never loaded. Save plain "
             "arrays: numpy.savez(path, **{name: points, ...})."
@@ -148,13 +153,15 @@ def _images(path: Path) -> dict[str, Array]:
 
 
 def _pixels(path: Path) -> Array:
-    from PIL import Image, ImageOps
+    from PIL import ImageOps
 
     try:
-        with Image.open(path, formats=["PNG", "BMP", "GIF", "JPEG", "TIFF"]) as stored:
+        with open_image(path) as stored:
             image = ImageOps.exif_transpose(stored)
             if image.mode.startswith(("I", "F")):  # more than 8 bits, which RGBA would clip
                 return np.asarray(image)
             return np.asarray(image.convert("RGBA").convert("RGBa"))  # hides transparent colours
-    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
+    except FileError:
+        raise
+    except (OSError, ValueError, SyntaxError) as error:
         raise FileError(f"{path} cannot be read as an image: {error}") from None

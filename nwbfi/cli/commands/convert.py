@@ -14,16 +14,19 @@ def command(
     inputs: Annotated[
         list[Path],
         typer.Argument(
-            help="One session's .nev, .ns1-6, .plx or .nex files, Phy folders, or table of spike "
-            "times or counts.",
+            help="One session's recordings (Blackrock, Plexon, SpikeGLX, Open Ephys, Intan, "
+            "Neuralynx, Spike2), sorter output, rig file, or table or .mat of spikes or counts.",
             metavar="INPUT...",
         ),
     ],
-    output: Annotated[Path, Help("The NWB file to write.", "FILE")],
+    output: Annotated[Path | None, Help("The NWB file to write.", "FILE")] = None,
     metadata: Annotated[
         Path | None, Help("Subject and session. See: nwbfi metadata", "YAML")
     ] = None,
-    trials: Annotated[Path | None, Help("A row per trial: CSV, TSV, xlsx or .mat.", "FILE")] = None,
+    trials: Annotated[
+        Path | None,
+        Help("A row per trial: CSV, xlsx, .mat[:VARIABLE], .bhv2, Bpod or .mwk2.", "FILE"),
+    ] = None,
     map: Annotated[list[Path] | None, Help("An array's .cmp map. Repeatable.", "CMP")] = None,
     time_unit: Annotated[
         str | None, Help("Of times in tables: s, ms, us, ns, or a clock's rate in Hz.", "UNIT")
@@ -50,9 +53,16 @@ def command(
     ),
     raw: Annotated[bool, Help("Store continuous voltage.")] = True,
     allow_truncated: Annotated[
-        bool, Help("Convert what is whole of a NEV that is cut short.")
+        bool, Help("Convert what is whole of a NEV or .bhv2 that is cut short.")
     ] = False,
     overwrite: Annotated[bool, Help("Replace the output if it exists.")] = False,
+    format: Annotated[
+        str | None, Help("Any format of neo or SpikeInterface, such as tdt or waveclus.", "NAME")
+    ] = None,
+    dry_run: Annotated[
+        bool, Help("Print what was found, how the clocks match and what would be written.")
+    ] = False,
+    plot: Annotated[Path | None, Help("Save the figure of the matched clocks.", "FILE")] = None,
 ) -> None:
-    """Convert a recording, or a table of spikes or counts, to NWB."""
+    """Convert a recording, a rig's file, or a table of spikes or counts, to NWB."""
     say(repr(nwbfi.convert(**locals())))

@@ -1,6 +1,7 @@
 """Blackrock or Ripple files together: NSx voltage through neo, on one clock with the NEV."""
 
 from collections.abc import Sequence
+from datetime import UTC
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,11 @@ import pandas as pd
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import FileError, InputError, listing
 from nwbfi.formats import clock
-from nwbfi.formats.acquisition.nev import Nev, read_nev
+from nwbfi.formats.acquisition.nev import COARSEST_ELECTRODE, Nev, read_nev
 from nwbfi.formats.parts import Block, Job, Recording, Signal, reading
 
 _VOLTS = {"uV": 1e-6, "mV": 1e-3, "V": 1.0}
-_COARSEST_ELECTRODE = 50e-6  # volts per step; amplifiers have 0.25e-6, analog inputs 153e-6
 _PTP = 10**9  # ticks per second
-_EPOCH = 1e6  # seconds: more than any recording, so the clock did not start with this one
 _SAME_START = 10  # seconds between the headers of files that were recorded together
 
 
@@ -59,7 +58,7 @@ def _channels(reader: Any, path: Path, nev: Nev | None) -> pd.DataFrame:
         table = table.assign(gain=table["channel"].map(nev.gains if nev else {}), offset=0.0)
     if table["gain"].isna().any():
         raise FileError(f"{path} does not state its gains. Give the recording's .nev file too.")
-    return table.assign(electrode=table["gain"].abs() < _COARSEST_ELECTRODE)
+    return table.assign(electrode=table["gain"].abs() < COARSEST_ELECTRODE)
 
 
 def _signal(path: Path, nev: Nev | None, job: Job) -> Signal:
@@ -73,14 +72,14 @@ def _signal(path: Path, nev: Nev | None, job: Job) -> Signal:
             )
             length = int(reader.get_signal_size(0, segment, 0))
             last = reader.segment_t_stop(0, segment) - 1 / rate
-            if start > _EPOCH and last - start > 10:  # samples drift against a PTP clock
+            if start > clock.EPOCH and last - start > 10:  # samples drift against a PTP clock
                 rate = (length - 1) / (last - start)
             read = partial(_samples, reader, path, segment)
             blocks.append(Block(float(start), float(rate), length, read))
         if not blocks:
             raise FileError(f"{path} has no samples after its header: it is empty or cut short.")
         blocks[-1].read(blocks[-1].length - 1, blocks[-1].length)  # fails if the file is cut short
-        return Signal(path.name, _channels(reader, path, nev), blocks)
+        return Signal(path.name, _channels(reader, path, nev), blocks, path)
 
 
 def _check_together(nevs: Sequence[Nev]) -> None:
@@ -119,7 +118,7 @@ def read_blackrock(paths: Sequence[Path], job: Job) -> list[Recording]:
     for nev in nevs.values():
         if nev.ticks_per_second == _PTP and nev.n_packets > 0:
             firsts.append(int(next(nev.parts())[1]["tick"][:100].min()))
-    job.origin = min((first for first in firsts if first > _EPOCH * _PTP), default=0)
+    job.origin = min((first for first in firsts if first > clock.EPOCH * _PTP), default=0)
     if job.origin:
         job.note(f"Time zero is {job.origin} ns on the recording's PTP clock.")
 
@@ -132,6 +131,9 @@ def read_blackrock(paths: Sequence[Path], job: Job) -> list[Recording]:
         if name in nevs:
             with reading(nevs[name].path, "NEV"):
                 recording = read_nev(nevs[name], job, own[0].spans if own else None)
-        recording.name, recording.signals = name, own
+        recording.name, recording.signals, recording.system = name, own, "Blackrock"
+        if name in nevs and (date := nevs[name].started()):
+            in_utc = nevs[name].version >= (2, 2)
+            recording.facts["session_start_time"] = date.replace(tzinfo=UTC) if in_utc else date
         recordings.append(recording)
     return recordings

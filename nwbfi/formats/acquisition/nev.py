@@ -44,6 +44,9 @@ _COMMENT, _NOISE = 0xFFFF, 255
 _OVERFLOWED, _ANALOG_NANOVOLTS = 21516, 152_592.547  # the latter does not fit the header's 16 bits
 _PART = 200_000  # packets in memory at once
 
+COARSEST_ELECTRODE = 50e-6
+"""Volts per step. Amplifiers have 0.25e-6, and analog inputs 153e-6."""
+
 
 class Nev:
     """A NEV file's headers, and its packets on demand."""
@@ -67,7 +70,9 @@ class Nev:
         self.sample = np.dtype("<i2" if wide else "i1")
         tick, size = np.dtype("<u8" if self.version >= (3, 0) else "<u4"), header["packet_bytes"]
         body = ("body", "u1", int(size) - tick.itemsize - 4)
-        self.packet = np.dtype([("tick", tick), ("id", "<u2"), ("kind", "u1"), ("", "u1"), body])
+        self.packet = np.dtype(
+            [("tick", tick), ("id", "<u2"), ("kind", "u1"), ("flag", "u1"), body]
+        )
         data_bytes = path.stat().st_size - int(header["header_bytes"])
         self.n_packets, self.spare_bytes = divmod(data_bytes, int(size))
 
@@ -97,12 +102,7 @@ def _check_whole(nev: Nev, job: Job) -> None:
         raise FileError(f"{nev.path} has no data after its header: it is empty or cut short.")
     if nev.spare_bytes:
         cut = f"{nev.path.name} is cut short: it ends inside packet {nev.n_packets + 1:,}."
-        if not job.allow_truncated:
-            raise FileError(
-                f"{cut} Copy it from the rig again or, if the recording itself crashed, convert "
-                "what is there with --allow-truncated."
-            )
-        job.warn(f"{cut} The packets before it were converted.")
+        job.check_truncated(cut, "The packets before it were converted.")
 
 
 def _segment_starts(times: Array) -> list[int]:
@@ -132,10 +132,29 @@ def _waveforms(nev: Nev, rows: Array, gains: Array) -> Waveforms:
     return Waveforms(sums / n * gains[:, None], np.sqrt(variance) * gains[:, None], rate)
 
 
+def _analog(nev: Nev, ids: Array) -> Array:
+    """Mark the packets of analog inputs, whose threshold crossings are no neuron's spikes."""
+    return np.isin(ids, [c for c, gain in nev.gains.items() if gain >= COARSEST_ELECTRODE])
+
+
+def _crossings(nev: Nev, times: Array, ids: Array, job: Job) -> dict[str, pd.DataFrame]:
+    own = _analog(nev, ids) & ~np.isnan(times)
+    events = {}
+    for channel in np.unique(ids[own]).tolist():
+        name = f"crossings_{nev.labels.get(channel) or channel}"
+        events[name] = pd.DataFrame({"timestamp": np.sort(times[own & (ids == channel)])})
+        job.note(
+            f"{nev.path.name}: channel {channel} is an analog input, so its threshold crossings "
+            f"are the events {name!r}, and no unit."
+        )
+    return events
+
+
 def _units(nev: Nev, times: Array, ids: Array, classes: Array, job: Job) -> Units | None:
     spike = (ids > 0) & (ids <= _LAST_CHANNEL) & ~np.isnan(times)
+    spike &= ~_analog(nev, ids)
     noise = spike & (classes == _NOISE)
-    if noise.any() and not job.keep_noise:
+    if noise.any() and not job.keeps_noise():
         spike &= ~noise
         job.note(
             f"{nev.path.name}: {plural(noise.sum(), 'spike')} of class 255 (noise) left out; "
@@ -175,7 +194,14 @@ def _events(nev: Nev, packets: Array, times: Array) -> dict[str, pd.DataFrame]:
             raw.tobytes().decode("utf-16-le" if wide else "latin-1", "replace").partition("\0")[0]
             for raw, wide in zip(body[own, 4:], packets["kind"][own], strict=True)
         ]
-        events["comments"] = pd.DataFrame({"timestamp": times[own], "annotation": text})
+        comments = pd.DataFrame({"timestamp": times[own], "annotation": text})
+        # A comment comes twice: with its colour (flag 0), and with when its typing began (flag 1).
+        flags, words = packets["flag"][own], comments["annotation"].to_numpy()
+        again = (flags[1:] != flags[:-1]) & (words[1:] == words[:-1])
+        again &= np.abs(np.diff(times[own])) < clock.JITTER
+        for position in np.flatnonzero(again[:-1] & again[1:]):
+            again[position + 1] = not again[position]
+        events["comments"] = comments[~np.r_[False, again]]
     return {name: table.sort_values("timestamp", kind="stable") for name, table in events.items()}
 
 
@@ -213,6 +239,7 @@ def read_nev(nev: Nev, job: Job, spans: Array | None = None) -> Recording:
         units.observed = [spans] * len(units.table)
     at = times[np.isin(ids, (0, _COMMENT))]
     events = _events(nev, np.concatenate(others)[~np.isnan(at)], at[~np.isnan(at)])
+    events |= _crossings(nev, times, ids, job)
     if skipped := int(((ids > _LAST_CHANNEL) & (ids != _COMMENT)).sum()):
         job.note(f"{nev.path.name}: {plural(skipped, 'system or stimulation packet')} left out.")
     channels = [] if units is None else units.table["channel"].unique().tolist()

@@ -71,8 +71,27 @@ def _trial_of_spikes(spikes: pd.DataFrame, trials: pd.DataFrame, trial: str, tim
     return rows
 
 
+def _own_durations(
+    trials: pd.DataFrame, times: Array, own: Array, spec: TableSpec, job: Job
+) -> list[Array]:
+    """Return the trials' durations, if a column has them and the spikes fill just that time."""
+    if (name := pick(trials, None, ["duration"])) is None:
+        return []
+    if pd.api.types.is_numeric_dtype(trials[name]) and spec.window is None:
+        for rate in dict.fromkeys([unit_of(name, spec.time_unit, job) or 1, 1, 1e3]):
+            lengths = seconds(trials, name, rate)
+            if (lengths > 0).all() and times.min() >= 0 and 0.8 < (times / lengths[own]).max() <= 1:
+                job.note(f"Each trial lasts its {name!r}, as its spikes do (table.duration).")
+                return [lengths]
+    job.warn(
+        f"Every trial was given the same length, not its {name!r}. If that is the time in which "
+        f"its spikes count, state it as table.duration: 'table: {{duration: {name}}}'."
+    )
+    return []
+
+
 def _place_trials(
-    trials: pd.DataFrame, times: Array, spec: TableSpec, job: Job
+    trials: pd.DataFrame, times: Array, own: Array, spec: TableSpec, job: Job
 ) -> tuple[pd.DataFrame, Array, Array]:
     """Return the trials on one clock, each one's time zero, and when its spikes were kept."""
     reach = min(0, np.floor(100 * times.min()) / 100), np.floor(100 * times.max() + 1) / 100
@@ -85,6 +104,8 @@ def _place_trials(
     if "start_time" not in trials:
         zero = np.ceil(-min(before, 0)) + np.ceil(after - before + _GAP) * np.arange(len(trials))
         lengths = durations(trials, spec)
+        if found := lengths is None and _own_durations(trials, times, own, spec, job):
+            lengths = found[0]
         ends = {"start_time": zero, "stop_time": zero + (after if lengths is None else lengths)}
         trials = pd.concat(
             [pd.DataFrame(ends, trials.index), trials.drop(columns=list(ends), errors="ignore")],
@@ -94,6 +115,8 @@ def _place_trials(
             "The trials have no times, so they were laid end to end on an artificial clock, with "
             "start_time at each one's time zero."
         )
+        if found:
+            return trials, zero, trials[["start_time", "stop_time"]].to_numpy(float)
     else:
         align = str(pick(trials, spec.align or "start_time"))
         zero = seconds(trials, align, None)
@@ -124,22 +147,35 @@ def read_spikes(
     trials: pd.DataFrame | None,
     spec: TableSpec,
     job: Job,
+    ids: Array | None = None,
 ) -> tuple[Units, pd.DataFrame | None]:
-    """Return the units, and the trials on the clock of their spikes."""
-    rate = unit_of(time, spec.time_unit or job.time_unit)
+    """Return the units, and the trials on their spikes' clock. `ids` lists silent units too."""
+    rate = unit_of(time, spec.time_unit, job)
     times = seconds(table, time, rate, job.origin)
     trial = pick(table, spec.trial, TRIAL_NAMES)
     if unit is None:
         job.note("The spike table has no unit column (table.unit), so it is one unit.")
         rows, units = np.zeros(len(table), int), pd.DataFrame(index=[0])
+    elif ids is not None:
+        rows, units = np.searchsorted(ids, table[unit]), pd.DataFrame(index=ids)
     else:
         rows, units = unit_rows(table, unit, [n for n in table if n not in (unit, time, trial)])
     timed = ~np.isnan(times)  # a row with no time lists a silent unit or trial
     if not timed.any():
         raise InputError(f"The column {time!r} holds no spike times.")
+    if untimed := int((~timed).sum()):
+        job.warn(
+            f"{plural(untimed, 'row')} of {len(table):,} in the spike table have no {time!r}, "
+            f"first data row {np.argmin(timed) + 1}. They were left out, and only name a unit or "
+            "trial."
+        )
     per_trial = trial is not None and (
         spec.align is not None or _restarts(times[timed], table[trial][timed])
     )
+    if ids is not None and trial is not None and trials is not None:
+        # Without their starts, trials have a clock each, unless their spikes follow one another.
+        per_trial = per_trial or "start_time" not in trials
+
     if rate is None:
         _check_seconds(times[timed], rows[timed], time, per_trial)
         job.note(f"The spike times in {time!r} were taken as seconds.")
@@ -150,11 +186,12 @@ def read_spikes(
             trials = groups.first().loc[:, groups.nunique().max() <= 1].reset_index()
             job.warn("Trials with no row in the spike table are unknown. List all with --trials.")
         own = _trial_of_spikes(table, trials, trial, time)
-        trials, zero, spans = _place_trials(trials, times[timed], spec, job)
+        trials, zero, spans = _place_trials(trials, times[timed], own[timed], spec, job)
         times = times + zero[own]
         if np.isnan(times[timed]).any():
             raise InputError("Some trials with spikes have no time to count them from. Fill it in.")
         observed, overlap = _observed(table, trials, unit, rows, spans, own, times)
+        observed = observed if ids is None else observed[:1] * len(ids)
     trains = split_by(rows[timed], times[timed], len(units))
     trains = _without_repeats(trains, job) if overlap else trains
     resolution = None

@@ -1,4 +1,4 @@
-"""The cells of a text file, a workbook or a MATLAB file, as text and before any meaning."""
+"""The cells of a text file or a workbook, as text and before any meaning."""
 
 import bz2
 import codecs
@@ -9,16 +9,20 @@ import lzma
 import re
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nwbfi.core.errors import FileError, listing, warn
+from nwbfi.core.errors import FileError, NwbfiError, listing, warn
+from nwbfi.formats.inflation import TEXT_FLOOR, check_inflation, check_stream, check_zip
 
 _SAMPLE = 200  # lines that decide the separator
+_CELL = 8  # bytes that a cell costs, even an empty one
+_MOST_ROWS = 1_048_576  # of a worksheet
+_STRAY = "Delete stray cells and separators far from the table."
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -45,7 +49,12 @@ def file_bytes(path: Path) -> bytes:
     for magic, packer in _PACKED.items():
         if raw.startswith(magic):
             try:
+                with packer.open(source := io.BytesIO(raw)) as stream:
+                    fix = "If it is real, unpack it first."
+                    check_stream(stream.read, source.tell, path, TEXT_FLOOR, fix)
                 return bytes(packer.decompress(raw))
+            except NwbfiError:
+                raise
             except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
                 raise FileError(f"{path} is cut short or damaged ({error}).") from None
     return raw
@@ -116,6 +125,9 @@ def _text_sheet(raw: bytes, path: Path) -> Sheet:
     try:
         separator = (stated[1] if stated else _separator(lines)) or "\x1f"
         width = max(map(len, _split(lines, separator)))
+        check_inflation(
+            path, _CELL * width * text.count("\n"), len(text) // 5, 4 * TEXT_FLOOR, _STRAY
+        )
         cells = pd.read_csv(
             io.StringIO(text),
             sep=r"\s+" if separator == " " else separator,
@@ -142,80 +154,41 @@ def _cell(value: Any) -> str:
     return "" if value is None else str(value).removesuffix(" 00:00:00")
 
 
-def _grid(rows: Any) -> pd.DataFrame:
-    text = [[_cell(value) for value in row] for row in rows]
-    width = max(map(len, text), default=0)
-    padded = [row + [""] * (width - len(row)) for row in text]
-    return pd.DataFrame(padded, range(1, len(text) + 1), dtype=object)
+def grid(rows: Iterable[Any], path: Path) -> pd.DataFrame:
+    """Write rows of values as text. Empty rows and columns are passed over."""
+    filled: dict[int, dict[int, str]] = {}
+    seen = kept = 0
+    for line, row in enumerate(rows, 1):
+        if line > _MOST_ROWS:
+            raise FileError(f"{path} has more than the {_MOST_ROWS:,} rows that a sheet can.")
+        if own := {k: _cell(value) for k, value in enumerate(row) if value is not None}:
+            filled[line] = own
+        seen, kept = seen + len(row), kept + len(own)
+        check_inflation(path, _CELL * seen, _CELL * kept, 8 * TEXT_FLOOR, _STRAY)
+    columns = sorted({k for own in filled.values() for k in own})
+    check_inflation(path, _CELL * len(filled) * len(columns), kept, 4 * TEXT_FLOOR, _STRAY)
+    text = [[own.get(k, "") for k in columns] for own in filled.values()]
+    return pd.DataFrame(text, list(filled), dtype=object)
 
 
 def _workbook_sheets(raw: bytes, path: Path) -> list[Sheet]:
-    import openpyxl
-
     try:
+        check_zip(io.BytesIO(raw), path, TEXT_FLOOR, "If it is real, save it as CSV.")
+        import openpyxl
+
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
         shown = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
         for sheet in shown:
             sheet.reset_dimensions()  # some programs state them wrongly
-        return [Sheet(sheet.title, _grid(sheet.iter_rows(values_only=True))) for sheet in shown]
+        return [
+            Sheet(sheet.title, grid(sheet.iter_rows(values_only=True), path)) for sheet in shown
+        ]
+    except NwbfiError:
+        raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
         raise FileError(
             f"{path} is not a readable .xlsx workbook ({error}). Save it as .xlsx or CSV."
         ) from None
-
-
-def _matlab_columns(fields: Mapping[str, Any]) -> pd.DataFrame | None:
-    """Make columns of the vectors and matrices that have the most common length."""
-    arrays = {
-        name: value
-        for name, value in fields.items()
-        if isinstance(value, np.ndarray) and value.ndim in (1, 2) and value.size
-    }
-    if not arrays:
-        return None
-    lengths = Counter(len(value) for value in arrays.values() if value.ndim == 1)
-    n_rows = max(lengths, key=lambda n: (lengths[n], n), default=len(next(iter(arrays.values()))))
-    columns = {}
-    for name, value in arrays.items():
-        value = value if len(value) == n_rows else value.T
-        if len(value) != n_rows:
-            warn(f"The MATLAB variable {name!r} was left out: it does not have {n_rows} rows.")
-        elif value.ndim == 1:
-            columns[name] = value
-        else:
-            columns |= {f"{name}_{k}": column for k, column in enumerate(value.T, 1)}
-    return _grid([list(columns), *zip(*columns.values(), strict=True)])
-
-
-def _matlab_tables(fields: Mapping[str, Any], name: str) -> Iterator[Sheet]:
-    loose = {}
-    for key, value in fields.items():
-        if isinstance(value, dict):
-            yield from _matlab_tables(value, key)
-        elif isinstance(value, list) and value and all(isinstance(row, dict) for row in value):
-            yield Sheet(key, _grid([list(value[0]), *(row.values() for row in value)]))
-        elif isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype == object:
-            yield Sheet(key, _grid(value))
-        else:
-            loose[key] = value
-    if (cells := _matlab_columns(loose)) is not None:
-        yield Sheet(name, cells)
-
-
-def _matlab_sheets(raw: bytes, path: Path) -> list[Sheet]:
-    from scipy.io import loadmat, matlab
-
-    fix = "In MATLAB, use writetable(T, 'table.csv'), or save a struct of columns with '-v7'."
-    if raw.startswith(b"MATLAB 7.3"):
-        raise FileError(f"{path} is a MATLAB 7.3 file. {fix}")
-    try:
-        saved = loadmat(io.BytesIO(raw), simplify_cells=True)
-    except Exception as error:  # scipy raises a dozen types for damaged files
-        raise FileError(f"{path} is not a readable MATLAB file ({error}). {fix}") from None
-    if any(isinstance(value, matlab.MatlabOpaque) for value in saved.values()):
-        raise FileError(f"{path} holds a table or string object, which only MATLAB reads. {fix}")
-    variables = {name: value for name, value in saved.items() if not name.startswith("__")}
-    return list(_matlab_tables(variables, path.stem))
 
 
 def sheets(path: Path) -> list[Sheet]:
@@ -224,7 +197,7 @@ def sheets(path: Path) -> list[Sheet]:
     if raw.startswith(b"PK\x03\x04"):
         return _workbook_sheets(raw, path)
     if raw.startswith(b"MATLAB ") and b"MAT-file" in raw[:30]:
-        return _matlab_sheets(raw, path)
+        raise FileError(f"{path} is a packed MATLAB file. Unpack it first.")
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise FileError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
     return [_text_sheet(raw, path)]

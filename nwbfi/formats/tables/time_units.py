@@ -8,6 +8,7 @@ import pandas as pd
 
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, show, unknown
+from nwbfi.formats.parts import Job
 from nwbfi.formats.tables.user_tables import find_column, name_key
 
 _PER_SECOND = {
@@ -66,10 +67,13 @@ def numbers(table: pd.DataFrame, name: str) -> Array:
     return parsed
 
 
-def unit_of(name: str, stated: str | float | None) -> float | None:
-    """Return a column's ticks per second, from its name or else as stated, or None."""
+def unit_of(name: str, stated: str | float | None, job: Job | None = None) -> float | None:
+    """Return a column's ticks per second, from its name else as stated, else the job's."""
     own = split_unit(name)[1]
     unit = own if own is not None else stated
+    if unit is None and job is not None and job.time_unit is not None:
+        job.used.add("time_unit")
+        unit = job.time_unit
     return None if unit is None else per_second(unit)
 
 

@@ -5,31 +5,22 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, listing, unknown, warn
-from nwbfi.formats.tables.table_cells import Sheet, sheets
+from nwbfi.formats.matlab import columns as matlab_columns
+from nwbfi.formats.matlab import variables
+from nwbfi.formats.parts import is_ragged
+from nwbfi.formats.tables.cell_values import MISSING_NUMBER, decimal_mark, typed, without_units
+from nwbfi.formats.tables.table_cells import Sheet, grid, sheets
 
 _ABOVE = 60  # most rows above the header
-_MISSING = {"", "nan", "n/a", "#n/a", "null", "<na>"}
-_MISSING_NUMBER = _MISSING | {"na", "none", "[]", "-", "\u2013", "\u2014", ".", "#div/0!", "#num!"}
-_TRUTH = {"true": 1.0, "false": 0.0}
 _NUMBERLIKE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' \u2019]*([eE][-+]?\d+)?|[-+]?[iI]nf")
 _UNIT = re.compile(r"[(\[].*[)\]]|[mun\u00b5]?s(ec|econds)?|deg(rees)?|Hz|%|spikes(/s)?|samples")
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
-
-
-def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
-    whole = rf"(\d+|[1-9]\d{{0,2}}([{grouping}' \u2019]\d{{3}})+)"
-    digits = rf"({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?"
-    return re.compile(rf"[-+\u2212]?({digits}|[iI]nf)")
-
-
-_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def name_key(name: object) -> str:
@@ -60,6 +51,7 @@ def read_user_table(path: str | os.PathLike[str], needed: Sequence[str] = ()) ->
     Parameters
     ----------
     path : str or Path
+        ``FILE:NAME`` names a sheet or a MATLAB variable.
     needed : sequence of str
         Columns that must be there. They are matched without regard to case, spaces or underscores,
         and come back under exactly these names. Other columns keep their spelling.
@@ -68,11 +60,18 @@ def read_user_table(path: str | os.PathLike[str], needed: Sequence[str] = ()) ->
     -------
     DataFrame
         Rows numbered from 0. Columns are int64 (all whole and present), float64, bool or text;
-        missing values are NaN. Whole numbers with leading zeros are labels, and stay text.
+        missing values are NaN. Dates that cannot be misread become ISO text. Numbers lose a
+        ``%`` or a degree sign, which ``attrs["units"]`` records. Whole numbers with leading
+        zeros are labels, and stay text.
     """
-    file = Path(path).expanduser()
+    file, selector = split_selector(Path(path).expanduser())
+    if variables.is_matlab(file):
+        return _matlab_table(file, selector, needed)
+    found = sheets(file)
+    if selector is not None and selector not in (names := [sheet.name for sheet in found]):
+        raise unknown("sheet", selector, names)
     tables, problems = {}, []
-    for sheet in sheets(file):
+    for sheet in (sheet for sheet in found if selector in (None, sheet.name)):
         try:
             tables[sheet.name] = _with_needed(_table(sheet, needed), needed)
         except InputError as error:
@@ -81,11 +80,68 @@ def read_user_table(path: str | os.PathLike[str], needed: Sequence[str] = ()) ->
         raise InputError(f"{file}: {max(problems, default=(0, 'It holds no table.'))[1]}")
     name = max(tables, key=lambda name: tables[name].size)
     if len(tables) > 1 or any(size > tables[name].size for size, _ in problems):
-        warn(
-            f"{file.name} holds several tables, and {name!r} was read. To read another, save it "
-            "in a file of its own."
-        )
+        _warn_of_others(file, name)
     return tables[name]
+
+
+def split_selector(path: Path) -> tuple[Path, str | None]:
+    """Split 'data.mat:trials' into the file and the name of a variable or sheet."""
+    found = re.fullmatch(r"(.+\.(?:mat|xls[xm])):(.+)", path.name, re.IGNORECASE)
+    return (path.with_name(found[1]), found[2]) if found and not path.is_file() else (path, None)
+
+
+def _warn_of_others(file: Path, name: str) -> None:
+    warn(
+        f"{file.name} holds several tables, and {name or 'its vectors'!r} was read. To read "
+        f"another, name it, as in {file.name}:NAME."
+    )
+
+
+def _matlab_table(file: Path, selector: str | None, needed: Sequence[str]) -> pd.DataFrame:
+    saved = variables.load(file)
+    if selector is not None:
+        saved = {re.findall(r"[A-Za-z]\w*|$", selector)[-2:][0]: variables.select(saved, selector)}
+    candidates, problems = [], []
+    for found in matlab_columns.tables(saved):
+        try:
+            table = found.table
+            if found.grid:
+                table = _table(Sheet(found.name, grid(table.to_numpy(), file)), needed)
+            if table.size:
+                candidates.append(found._replace(table=_with_needed(table, needed)))
+        except InputError as error:
+            problems.append(f" {error}")
+    contents = variables.contents(saved)
+    if not candidates:
+        raise InputError(
+            f"{file} holds no table of trials or other rows: {contents}.{''.join(problems[:1])}"
+        )
+    tables = [name for name, value in saved.items() if isinstance(value, pd.DataFrame)]
+    rank = [(found.name in tables, found.table.size) for found in candidates]
+    best = candidates[rank.index(max(rank))]
+    if rank.count(max(rank)) > 1 or sum(is_table for is_table, _ in rank) > 3:
+        raise InputError(
+            f"{file} holds several tables, and nothing shows which is meant: {contents}. Name the "
+            f"variable, as in {file.name}:{best.name or 'NAME'}."
+        )
+    if len(candidates) > 1:
+        _warn_of_others(file, best.name)
+    if best.left_out:
+        warn(
+            f"The MATLAB variables {listing(best.left_out)} were left out: they do not have a "
+            f"value or a vector for each of the {len(best.table)} rows."
+        )
+    return best.table if best.grid else with_typed_text(best.table)
+
+
+def with_typed_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Read the columns of text as a file's are, for the numbers and dates in them."""
+    names = [name for name in table if table[name].dtype == object and not is_ragged(table[name])]
+    text = {name: ["" if pd.isna(v) else str(v).strip() for v in table[name]] for name in names}
+    body, units = without_units(pd.DataFrame(text, table.index + 1, dtype=object))
+    table = table.assign(**{name: typed(column, ".") for name, column in body.items()})
+    table.attrs |= {"units": units} if units else {}
+    return table
 
 
 def _with_needed(table: pd.DataFrame, needed: Sequence[str]) -> pd.DataFrame:
@@ -112,7 +168,7 @@ def _trimmed(cells: Array) -> Array:
 
 
 def _is_word(cell: str) -> bool:
-    return cell.lower() not in _MISSING_NUMBER and not _NUMBERLIKE.fullmatch(cell)
+    return cell.lower() not in MISSING_NUMBER and not _NUMBERLIKE.fullmatch(cell.rstrip("%\xb0"))
 
 
 def _header_row(cells: pd.DataFrame, needed: Sequence[str]) -> int:
@@ -151,7 +207,7 @@ def _header_row(cells: pd.DataFrame, needed: Sequence[str]) -> int:
 
 def _are_units(row: Array) -> bool:
     """Tell whether a row gives the columns' units of measurement, and no value."""
-    cells = [cell for cell in row if cell.lower() not in _MISSING_NUMBER]
+    cells = [cell for cell in row if cell.lower() not in MISSING_NUMBER]
     return any(map(_UNIT.fullmatch, cells)) and all(map(_is_word, cells))
 
 
@@ -214,75 +270,8 @@ def _table(sheet: Sheet, needed: Sequence[str]) -> pd.DataFrame:
     if body.columns.has_duplicates:
         repeated = listing(body.columns[body.columns.duplicated()].unique())
         raise InputError(f"More than one column is named {repeated}. Give each its own name.")
-    decimal = _decimal_mark(body, sheet.separator)
-    return pd.DataFrame({name: _typed(column, decimal) for name, column in body.items()})
-
-
-def _decimal_mark(body: pd.DataFrame, separator: str | None) -> str:
-    """Decide between 1,234.5 and 1.234,5 by the values that can be read in only one way."""
-    comma = any("," in "".join(column.to_numpy()) for _, column in body.items())
-    if not comma and separator != ";":
-        return "."
-    either, only_comma = None, False
-    for name, column in body.items():
-        for line, cell in column.drop_duplicates().items():
-            if "," in cell or "." in cell:
-                as_point, as_comma = (_NUMBER[mark].fullmatch(cell) for mark in ".,")
-                if as_point and not as_comma:
-                    return "."
-                only_comma |= bool(as_comma and not as_point)
-                if as_point and as_comma:
-                    either = either or f"{cell!r} in the column {name!r}, line {line},"
-    if either and not only_comma:
-        raise InputError(
-            f"{either} could have decimals or thousands. Save the table as .xlsx, or with decimal "
-            "points, commas between the columns, and no thousands separators."
-        )
-    return "," if only_comma else "."
-
-
-def _narrowed(numbers: Array) -> Array:
-    whole = np.all((numbers == np.rint(numbers)) & (np.abs(numbers) < 2**53))
-    return numbers.astype(np.int64) if whole else numbers
-
-
-def _typed(column: pd.Series, decimal: str) -> Any:
-    """Return a column as numbers if all of its values are numbers, and else as text."""
-    cells = column.to_numpy()
-    joined = "\n" + "\n".join(cells) + "\n"
-    labels = re.search(r"\n0\d+\n", joined)  # '01' and '1' may be different things
-    if decimal == "." and not labels and not re.search(r"[^-+.\deE\n]", joined):
-        try:
-            if re.fullmatch(r"[\d\n]+", joined) and "\n\n" not in joined:
-                return cells.astype(np.int64)  # exact, as nanosecond clocks need
-            return _narrowed(np.where(cells == "", "nan", cells).astype(float))
-        except (ValueError, OverflowError):
-            pass
-    codes, distinct = pd.factorize(cells)
-    present = [cell for cell in distinct if cell.lower() not in _MISSING_NUMBER]
-    if present and all(cell.lower() in _TRUTH for cell in present):
-        truth = np.array([_TRUTH.get(cell.lower(), np.nan) for cell in distinct])[codes]
-        return truth.astype(bool) if len(present) == len(distinct) else truth
-    words = [cell for cell in present if not _NUMBER[decimal].fullmatch(cell)]
-    if not words and not labels and (present or set(distinct) <= {"", "NA", "NaN", "nan", "#N/A"}):
-        grouping = "," if decimal == "." else "."
-        plain = str.maketrans(f"{decimal}\u2212", ".-", f"{grouping}' \u2019")
-        numbers = {cell: float(cell.translate(plain)) for cell in present}
-        return _narrowed(np.array([numbers.get(cell, np.nan) for cell in distinct])[codes])
-    odd = column.isin(words)
-    if 0 < odd.sum() <= 0.2 * column.isin(present).sum() or (
-        words and all(re.fullmatch(r"\W*\d[\d.,]*\W*", word) for word in words)
-    ):
-        warn(
-            f"The column {column.name!r} was read as text, since line {odd.idxmax()} has "
-            f"{words[0]!r}. If it should hold numbers, correct or empty that cell."
-        )
-    spellings = pd.Series(words, dtype=object)
-    folded = spellings.map(lambda w: unicodedata.normalize("NFKC", w).casefold().rstrip("."))
-    if len(alike := spellings[folded.duplicated(keep=False)]):
-        warn(
-            f"The column {column.name!r} has {listing(sorted(alike, key=str.casefold), 4)}, which "
-            "count as different labels. If they mean the same, spell them alike."
-        )
-    text = pd.Series(cells, dtype="str")
-    return text.mask(text.str.lower().isin(_MISSING)).array
+    body, units = without_units(body)
+    decimal = decimal_mark(body, sheet.separator)
+    table = pd.DataFrame({name: typed(column, decimal) for name, column in body.items()})
+    table.attrs |= {"units": units} if units else {}
+    return table

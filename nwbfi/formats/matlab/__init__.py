@@ -1,0 +1,1 @@
+"""MATLAB files: their variables, the tables among them, and layouts of spikes and counts."""

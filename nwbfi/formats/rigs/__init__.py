@@ -1,0 +1,1 @@
+"""What the computers that run a task write."""
