@@ -226,6 +226,8 @@ def _summary(row: dict[str, Any], names: list[str], confidence: float) -> str:
             f"{plural(row['d_shared'], 'dimension')} of {plural(row['n_factors'], 'factor')}. "
             f"Loading similarity {row['loading_similarity']:.2f}."
         ]
+    if row["n_factors"] and row["percent_shared_high"] <= row["percent_shared"]:
+        lines.append("The factors fit some noise too, so the truth is likely below the estimate.")
     if row["n_factors"] and "alignment_null" in row:
         lines.append(
             f"Alignment with the signal {row['alignment']:.2f}, against {row['alignment_null']:.2f}"

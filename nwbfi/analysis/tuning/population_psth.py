@@ -102,9 +102,11 @@ def population_psth(
     rng, odd = generator(seed), np.arange(len(side)) % 2 == 1
     by_stimulus = _contrasts(side, np.where(side == 0, -1, chosen > 0), n_permutations, rng)
     by_choice = _contrasts(chosen, level, n_permutations, rng)
-    # Preferences hold the choice fixed too, or a choice signal would pick them.
-    prefers = [np.sign(by_stimulus[:, half] @ values[half].mean(axis=2)) for half in (~odd, odd)]
-    own = np.where(odd[:, None], prefers[0][0], prefers[1][0])  # trials x units
+    overall, halves = values.mean(axis=2), (~odd, odd)
+    signs = [np.sign((side[half] - side[half].mean()) @ overall[half]) for half in halves]
+    own = np.where(odd[:, None], *signs)  # trials x units
+    # The stimulus's test finds the preferences anew in each shuffle, with the choice held fixed.
+    prefers = [np.sign(by_stimulus[:, half] @ overall[half]) for half in halves]
     effects = {
         "stimulus": _effect(by_stimulus[:, odd], values[odd], prefers[0])
         + _effect(by_stimulus[:, ~odd], values[~odd], prefers[1]),
