@@ -59,7 +59,9 @@ def _present(container: Any, names: Any) -> dict[str, Any]:
 
 def _parts_of_series(container: Any) -> dict[str, Node]:
     """Lay out what a series, binned spikes or events have besides their data and its clock."""
-    parts = {name: _dataset(values) for name, values in _present(container, _ARRAYS).items()}
+    parts: dict[str, Node] = {
+        name: _dataset(values) for name, values in _present(container, _ARRAYS).items()
+    }
     parts |= {name: _column(region) for name, region in _present(container, _REGIONS).items()}
     if (movie := getattr(container, "indexed_timeseries", None)) is not None:
         parts["indexed_timeseries"] = _node(movie)

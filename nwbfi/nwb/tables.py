@@ -104,7 +104,7 @@ def _elements(group: Node, name: str) -> Node:
 def _values(group: Node, name: str) -> Array:
     """Read a column's dataset, with an enumeration's values in place of its codes."""
     stored, elements = _plain(np.asarray(group[name][()])), _elements(group, name)
-    labels = (stored.dtype.metadata or {}).get("enum")  # HDF5's own kind of enumeration
+    labels = dict(stored.dtype.metadata or {}).get("enum")  # HDF5's own kind of enumeration
     if elements is None and labels and is_on(FIRST_RELEASE):
         words = {code: label for label, code in labels.items()}
         return np.array([words.get(code, "") for code in stored.flat], object).reshape(stored.shape)

@@ -52,6 +52,7 @@ def test_inspect_lists_every_check_and_every_finding(cli, troubled):
     out = cli("inspect", troubled).out
     assert checks_in(out) == EXPECTED[:-1]
     assert all(name in out for name in nwbfi.list_checks()["name"])
+    assert checks_in(cli("inspect", troubled, "--skip-check", EXPECTED[0]).out) == EXPECTED[1:-1]
 
 
 def test_a_sessions_tables_are_checked_without_its_spikes(troubled):

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from nwbfi.analysis.behavior.trials import Trials, trials_of, with_two_choices
 from nwbfi.analysis.information import comparisons
+from nwbfi.core.checks.stimuli import checked_stimulus
 from nwbfi.core.columns import Array, levels
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, show
@@ -66,7 +67,7 @@ def behavioral_information(
         ``i_behavior_var``, ``n_trials``, and ``saturated``, true where the choices are too
         consistent to give more than a lower bound. ``tables["levels"]`` has each pair.
     """
-    used = trials_of(trials, where, stimulus, choice)
+    used = checked_stimulus(trials_of(trials, where, stimulus, choice), stimulus, pairs=True)
     made = levels(used.trials, choice).values
     if choices is None and len(made) > 2:
         raise InputError(f"{choice!r} has the values {listing(made)}. Name two with --choices A B.")

@@ -88,7 +88,8 @@ def local_clustering(
     run : str, optional
         As in `preference_map`. At least three runs are needed.
     pitch : float, optional
-        Electrode spacing in um. Default: the least distance between two electrodes with units.
+        Electrode spacing in um. Default: the least distance between two electrodes with units,
+        or the typical one if their positions scatter about a grid.
     n_permutations : int
         Shuffles of each kind.
     seed : int

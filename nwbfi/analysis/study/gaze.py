@@ -118,7 +118,9 @@ def per_trial(
     windows = _windows(responses)
     xy, times, unit = _position(series, position)
     sizes = None if pupil is None else _samples(series, pupil)
-    blinks = None if sizes is None else (sizes.times, lost_pupil(sizes.data).all(axis=1))
+    blinks = (
+        None if sizes is None else (sizes.times, np.asarray(lost_pupil(sizes.data).all(axis=1)))
+    )
     lost = lost_gaze(xy, times, blinks)
     _report_lost(times[lost], windows, responses.trials.index)
     xy = np.where(lost[:, None], np.nan, xy)

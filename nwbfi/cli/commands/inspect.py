@@ -76,6 +76,7 @@ def command(
     series: Annotated[str | None, Help("Show the units of this series.", "NAME")] = None,
     names_only: Annotated[bool, Help("List a dandiset's files without opening them.")] = False,
     csv: Annotated[Path | None, Help("Write the table of files; - for stdout.", "PATH")] = None,
+    skip_check: Annotated[list[str] | None, Help("Turn off a check. Repeatable.", "NAME")] = None,
 ) -> None:
     """Show what a file holds and what is suspect in it, or tabulate a folder or a dandiset."""
     from nwbfi.formats.exports import check_export
@@ -91,12 +92,15 @@ def command(
     if series is not None and (many or csv or names_only):
         raise InputError("--series is for one file. Leave it out, or name the file.")
     if files is not None and (many or names_only or csv):
-        _dandiset(source, files, units_table, names_only, csv)
+        with nwbfi.skip_checks(*skip_check or ()):
+            _dandiset(source, files, units_table, names_only, csv)
     elif many or csv:
-        table = nwbfi.inspect_files(source, units_table=units_table)
+        with nwbfi.skip_checks(*skip_check or ()):
+            table = nwbfi.inspect_files(source, units_table=units_table)
         _show(_heading(source, table["size"].tolist()), table, [], csv)
     else:
-        text = "\n".join(overview(source, units_table, series))
+        with nwbfi.skip_checks(*skip_check or ()):
+            text = "\n".join(overview(source, units_table, series))
         is_web = files is not None and isinstance(files[0], remote_files().WebFile)
         if is_web and source != without_secrets(source):
             text = text.replace(shlex.quote(source), "URL")

@@ -26,7 +26,11 @@ def check_silent_trials(counts: Array, trials: pd.DataFrame, timed: bool) -> Non
     few = np.count_nonzero((counts > 0) & (counts <= 2), axis=0)
     reliable = (usual >= _RELIABLE) & (few <= 0.02 * fired) & (silent.sum(axis=0) < 0.4 * fired)
     silent = silent[:, reliable]
-    hit = (silent @ usual[reliable] >= _SPIKES_DUE) & (silent.sum(axis=1) >= 3)
+    due, total = silent @ usual[reliable], np.nansum(counts, axis=1)
+    gain = np.where(
+        total > 0, total / np.maximum(total.mean() - due, np.maximum(total, 1)), 1
+    )  # of the others
+    hit = (gain * due >= _SPIKES_DUE) & (silent.sum(axis=1) >= 3)
     hit &= silent.mean(axis=1) >= 0.2 if reliable.any() else False
     if timed:
         hit &= np.nanmean(counts == 0, axis=1) < 0.75
@@ -45,9 +49,10 @@ def check_repeated_rows(counts: Array, ids: pd.Index) -> None:
     """Report trials whose counts are those of another, where chance would never repeat them."""
     if not is_on("repeated_trials") or len(counts) < 20:
         return
-    known = np.nan_to_num(counts)
+    known = np.nan_to_num(counts) if np.isnan(counts.sum()) else counts
     weights = np.random.default_rng(0).random(counts.shape[1])
-    copies = pd.Series((known * weights).sum(axis=1)).duplicated().to_numpy() & known.any(axis=1)
+    keys = (known @ weights).round(7)
+    copies = pd.Index(keys).duplicated() & (keys != 0)
     if not copies.any():
         return
     # Neighbouring rows show how many units agree by chance, whatever the design.

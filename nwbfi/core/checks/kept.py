@@ -70,7 +70,7 @@ def time_in(intervals: Array, edges: Array) -> Array:
 
 def _window_inside(kept: Kept, edges: Array, offsets: Array) -> str | None:
     """Return the option for the part of the window that nearly every trial has."""
-    steps = offsets if len(offsets) > 2 else np.linspace(*offsets, 101)
+    steps = offsets if len(offsets) > 2 else np.linspace(offsets[0], offsets[1], 101)
     inside = covered(edges[:, :1] + steps - offsets[0], kept.intervals).mean(axis=0) >= 0.95
     if not inside.any():
         return None

@@ -16,7 +16,7 @@ from nwbfi.core.result import Result
 _AS_LABELS = {"choice_probability", "noise_correlations", "psth", "shared_variance", "raster"}
 _AS_LABELS |= {"decode_stimulus", "eye_controls", "latency", "preference_map", "local_clustering"}
 # These give no meaning to zero, or to the sign of a stimulus.
-_AS_VALUES = {"tuning_curves", "tuning_fits", "fisher_curves", "tuning_widths"}
+_AS_VALUES = {"tuning_curves", "tuning_fits", "fisher_curves", "tuning_widths", "receptive_fields"}
 _MISSING = re.compile(r"no value in |.* is missing")
 
 
@@ -32,6 +32,8 @@ def skipped_for(data: Any) -> list[str]:
 
 def _checked(responses: Responses, kind: str, options: Mapping[str, Any]) -> Responses:
     stimulus, period = options.get("stimulus"), options.get("period")
+    if kind == "receptive_fields" and "x" in options:  # a flash's place is its stimulus
+        stimulus = [options["x"], options["y"]]
     if len(responses.units) and are_counts(responses):
         _check_counts(responses)
     if history_of(responses)[0] is None:

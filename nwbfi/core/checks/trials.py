@@ -32,6 +32,7 @@ def _codes_in(values: Array) -> list[float]:
     likely = np.isin(found, SENTINELS) | (abs(found) > 1e15)
     if len(found) > 10 and (counts > 1).sum() <= 3:
         likely |= (counts > 2) & (found == np.rint(found))
+    likely[1:-1] &= (counts[1:-1] > 1) | (found[1:-1] <= 0)  # one time of 99 s among others is real
     return found[likely].tolist()
 
 

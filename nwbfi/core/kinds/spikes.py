@@ -64,7 +64,7 @@ class Spikes:
             recorded = kept.recorded_time(times, edges, offsets, ids)
             counts.hide_bins(np.isnan(recorded), range(len(rows)))
             durations = np.where(np.isnan(recorded), durations, recorded)
-            unkept = np.isnan(recorded).all(axis=1)
+            unkept[:] = np.isnan(recorded).all(axis=1)
         if diagnose:
             diagnosis.check_spikes(counted, edges, ids, observed is not None)
         with silenced(not diagnose):
@@ -103,7 +103,8 @@ class _Trains:
 
     def each(self, positions: Iterable[int]) -> Iterator[Array]:
         wanted, panel = list(positions), self.watch.panel
-        stored = self.store.spike_trains([int(self.rows[at]) for at in wanted if at not in panel])
+        rows = [int(self.rows[at]) for at in wanted if at not in panel]
+        stored = self.store.spike_trains(rows) if rows else iter(())
         for at in wanted:
             train = panel[at] if at in panel else windows.in_order(next(stored))[0]
             train = artefacts.without(train, self.artefacts)
