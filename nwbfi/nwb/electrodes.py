@@ -153,6 +153,18 @@ def placement(
     return columns
 
 
+def as_units(electrodes: pd.DataFrame) -> pd.DataFrame:
+    """Give a table of electrodes the columns that place sorted units."""
+    columns, unit = _positions(electrodes, list(np.arange(len(electrodes))[:, None]))
+    for new, old in [("array", "group_name"), ("area", "location")]:
+        columns |= {new: electrodes[old].to_numpy()} if old in electrodes else {}
+    table = electrodes.assign(
+        **{name: one for name, one in columns.items() if name not in electrodes}
+    )
+    table.attrs[POSITION_UNIT] = unit
+    return table
+
+
 def waveform_snr(group: Node, n_units: int) -> Array | None:
     """Return the mean waveform's amplitude over twice its noise SD, on the largest channel."""
     mean, sd = group.get("waveform_mean"), group.get("waveform_sd")

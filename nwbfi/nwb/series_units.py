@@ -7,14 +7,11 @@ import pandas as pd
 
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import FileError, InputError, warn
-from nwbfi.nwb import regions, rois, samples, tables
+from nwbfi.nwb import electrodes, regions, rois, samples, tables
 from nwbfi.nwb.joined_units import JoinedUnits
 from nwbfi.nwb.nodes import Node, find
 from nwbfi.nwb.regions import Opener
 from nwbfi.nwb.units import UnitsTable, find_units
-
-_OF_ELECTRODES = {"array": "group_name", "area": "location"}
-_POSITIONS = [("rel_x", "rel_y"), ("x", "y")]
 
 
 @dataclass(frozen=True)
@@ -68,18 +65,7 @@ class SeriesUnits:
                 table = rois.placed(group, self.path, table, centres)
                 table = regions.with_regions(opened, self.path, table)
             elif "electrodes" in find(root, self.series):
-                table = _placed_electrodes(tables.read_table(group, self.path, "unit_id", notes))
+                table = electrodes.as_units(tables.read_table(group, self.path, "unit_id", notes))
             else:
                 table = UnitsTable(self.path).table(opened, notes)
             return table.iloc[self._rows(root, len(table), n_channels)]
-
-
-def _placed_electrodes(table: pd.DataFrame) -> pd.DataFrame:
-    """Give electrodes the columns that place sorted units."""
-    columns = {new: table[old] for new, old in _OF_ELECTRODES.items() if old in table}
-    for names in _POSITIONS:
-        axes = table.filter(names).select_dtypes("number").dropna(axis=1, how="all")
-        if axes.shape[1] == 2 and (axes.nunique() > 1).any():
-            columns |= {"array_x": axes[names[0]], "array_y": axes[names[1]]}
-            break
-    return table.assign(**{name: one for name, one in columns.items() if name not in table})

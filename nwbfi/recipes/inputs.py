@@ -3,16 +3,17 @@
 import hashlib
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from nwbfi.core.errors import InputError
 from nwbfi.formats.exports import MARK
 from nwbfi.nwb.folders import files_below, is_folder, is_pooled, paths_of
-from nwbfi.recipes.recipe import Recipe
+from nwbfi.recipes.recipe import Recipe, without_variable
 from nwbfi.remote.addresses import is_remote, without_secrets
 from nwbfi.sources import remote_files
+from nwbfi.steps.request import trials_file
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Input:
     n_shown: int  # how many parts that name has at least
     stamp: str  # changes when the recording does
     strict_stamp: str = ""
+    trials_stamp: str = ""  # of the trial tables that are this recording's own
 
 
 def stamp_of(path: Path, strict: bool = False) -> str:
@@ -77,6 +79,13 @@ def _remote(address: str, recipe: Recipe) -> Iterator[Input]:
             yield Input(file, file.location, file.location, file.parts, depth, file.stamp)
 
 
+def _trials_stamp(one: Input, recipe: Recipe) -> str:
+    """Fingerprint the tables that differ by recording. The recipe's digest covers the others."""
+    patterns = [analysis.responses.trials for analysis in recipe.analyses]
+    own = {trials_file(pattern, one.location) for pattern in patterns if isinstance(pattern, str)}
+    return ",".join(stamp_of(without_variable(path), strict=True) for path in sorted(own))
+
+
 def gather(sources: Iterable[str | os.PathLike[str]], recipe: Recipe) -> list[Input]:
     """List the recordings, each once. A source that holds none is a mistake."""
     inputs: dict[str, Input] = {}
@@ -99,4 +108,4 @@ def gather(sources: Iterable[str | os.PathLike[str]], recipe: Recipe) -> list[In
                 )
     if not inputs:
         raise InputError("Name at least one recording, folder or dandiset.")
-    return list(inputs.values())
+    return [replace(one, trials_stamp=_trials_stamp(one, recipe)) for one in inputs.values()]

@@ -100,7 +100,7 @@ class Recipe:
         return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _without_variable(path: Path) -> Path:
+def without_variable(path: Path) -> Path:
     """Return the file of a path such as ``trials.mat:data``."""
     return path if path.exists() else path.with_name(path.name.rpartition(":")[0] or path.name)
 
@@ -108,7 +108,7 @@ def _without_variable(path: Path) -> Path:
 def _contents(value: object) -> object:
     if not isinstance(value, Path):
         return str(value)
-    if (file := _without_variable(value)) != value:
+    if (file := without_variable(value)) != value:
         return [value.name, file]
     if value.is_dir():
         return {part.name: part for part in value.iterdir()}
@@ -155,7 +155,7 @@ def _trials_file(path: Path, folder: Path) -> Path | str:
         return str(path)
     if "{stem}" in str(path):
         return str(folder / path.expanduser())
-    anchored("trials", _without_variable(folder / path.expanduser()), folder)
+    anchored("trials", without_variable(folder / path.expanduser()), folder)
     return folder / path.expanduser()
 
 

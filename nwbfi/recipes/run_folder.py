@@ -44,6 +44,7 @@ class Record:
     notes: list[str] = field(default_factory=list)
     appended: list[str] = field(default_factory=list)  # fingerprints of results put in the source
     strict_stamp: str = ""
+    trials_stamp: str = ""
 
 
 def _write(path: Path, contents: bytes, overwrite: bool = True) -> None:
@@ -117,7 +118,7 @@ class RunFolder:
             record is not None
             and bool(one.stamp)
             and record.recipe in recipe
-            and record.stamp == one.stamp
+            and (record.stamp, record.trials_stamp) == (one.stamp, one.trials_stamp)
             and all(failure.final for failure in record.failures)
             and self._book(one.key, "tables").exists()
             and (not record.digest or self.results_file(record.name).exists())
@@ -159,7 +160,8 @@ class RunFolder:
         target.unlink(missing_ok=True)
         appended = self.records[one.key].appended if one.key in self.records else []
         found = (_digest(outcome.contents), outcome.failures, outcome.notes)
-        self.save(Record(name, one.key, recipe, one.stamp, *found, appended, one.strict_stamp))
+        stamps = (one.strict_stamp, one.trials_stamp)
+        self.save(Record(name, one.key, recipe, one.stamp, *found, appended, *stamps))
         if outcome.contents:
             _write(target, outcome.contents, overwrite=False)
         _write(tables, json.dumps(outcome.tables).encode())

@@ -76,7 +76,8 @@ def patches(units: pd.DataFrame, axes: list[str], pitch: float | None) -> list[P
     """Find the neighbours: sites within one step on every axis, so 26 in a volume and 8 on a grid.
 
     An array's step is `pitch`, or else the least distance between two of its electrodes, or
-    the typical one if their positions were measured.
+    the typical one if their positions were measured. ROIs are neighbours within twice the median
+    distance to the nearest.
     """
     if pitch is not None and not (pitch > 0 and axes == ELECTRODE):
         raise InputError(f"pitch is a positive distance in um, for arrays only; got {pitch}.")
@@ -91,7 +92,9 @@ def patches(units: pd.DataFrame, axes: list[str], pitch: float | None) -> list[P
             continue
         tree = KDTree(sites)
         reach = 1.25
-        if axes != VOXEL:
+        if axes != VOXEL and "roi_x" in units:  # cells lie on no grid
+            reach = 1.25 * pitch if pitch else 2 * np.median(tree.query(sites, 2)[0][:, 1])
+        elif axes != VOXEL:
             reach = reach_of_neighbours(sites, pitch, tree.query(sites, 2, p=np.inf)[0][:, 1].min())
         near = tree.query_pairs(reach, p=np.inf, output_type="ndarray").T
         touching = sparse.csr_array((np.ones(near.shape[1]), near), shape=(len(sites),) * 2)

@@ -71,7 +71,8 @@ def reverse_correlation(
     session : Session
     movie : str, or (frames, times)
         The name of one of ``session.series``; or frames of shape (frames, x, y), as NWB stores
-        them, with their onsets in seconds. The movie may pause.
+        them, with their onsets in seconds. An ``IndexSeries`` gives the images that it shows.
+        The movie may pause.
     max_lag : float
         Seconds; rounded up to whole frames.
     subframes : int
@@ -118,7 +119,7 @@ def reverse_correlation(
         return _resampled(film, rates[row], span[row], options)
 
     found_maps = (by_time, edges, span, maps, weights, z, p_value)
-    unit, place = "spikes/s per contrast", "pixels" if extent is None else ""
+    unit, place = f"{responses.rate_unit} per contrast", "pixels" if extent is None else ""
     name = movie if isinstance(movie, str) else None
     dropped = responses.drop_log
     return describe_fields(

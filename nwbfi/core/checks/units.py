@@ -89,7 +89,7 @@ def in_unit(units: pd.DataFrame, stated: str | None) -> pd.DataFrame:
 def check_positions(units: pd.DataFrame) -> None:
     """Report positions that were converted to micrometres, or that are too close to be in them."""
     positions = units.filter(AXES).select_dtypes("number").to_numpy(float)
-    if not is_on("position_unit") or positions.shape[1] < 2:
+    if not is_on("position_unit") or positions.shape[1] < 2 or "roi_x" in units:
         return
     if (found := _nearest(positions)) is None:
         return
