@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import nwbfi
 from nwbfi.core import blocks, packed, tally
+from nwbfi.core.checks import watch
 from nwbfi.core.digests import ByUnit, digest
 
 
@@ -117,3 +118,11 @@ def test_a_time_course_is_the_same_in_blocks_as_at_once(simulated, monkeypatch):
         for name, table in one.tables.items():
             same = table.columns.drop("percent_drift", errors="ignore")  # measured in each block
             pd.testing.assert_frame_equal(table[same], other.tables[name][same], rtol=1e-9)
+
+
+@given(st.lists(st.lists(st.integers(0, 30), max_size=40), max_size=5))
+def test_trains_pooled_in_stretches_are_all_spikes_in_order(ticks):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(watch, "_STRETCH", 7)
+        pooled = watch.pool([np.sort(np.array(train, float)) for train in ticks])
+    assert pooled.tolist() == sorted(tick for train in ticks for tick in train)

@@ -15,7 +15,7 @@ from nwbfi.core.columns import Array, conditions, levels, names_of
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural, show
 from nwbfi.core.limits import check_count, check_size
-from nwbfi.core.responses import Responses, labelled, noted
+from nwbfi.core.responses import Responses, labelled, noted, shape_of
 from nwbfi.core.result import Quantity, Result, provenance_of, trial_quantities
 from nwbfi.numerics.drift import CellModel
 from nwbfi.numerics.intervals import with_interval
@@ -150,7 +150,7 @@ def choice_probability(
         )
     held = [*names, *confounds.held_fixed(within, choice, *names)]
     used = labelled(responses, choice, *held)
-    _, n_units, n_bins = used.values.shape
+    _, n_units, n_bins = shape_of(used)
     check_size(
         "Ask for fewer draws or bins.",
         draws=max(n_permutations, n_bootstrap),

@@ -88,6 +88,26 @@ class Readout(NamedTuple):
     mean_inverse: Array  # units x units: the mean over subsets of R^-1, zero outside each
     weights: Array  # subsets x units: R^-1 a
     masks: Array  # subsets x units
+    inverses: Array | None = None  # subsets x size x size: the blocks of mean_inverse
+
+    def inverse_times(self, matrix: Array) -> Array:
+        """Return ``mean_inverse @ matrix``, block by block where the blocks are a small part."""
+        if self.inverses is None or 4 * self.inverses.size > self.mean_inverse.size:
+            return self.mean_inverse @ matrix
+        matrix, product = np.ascontiguousarray(matrix), np.zeros(matrix.shape)
+        for members, inverse in zip(self.masks, self.inverses / len(self.masks), strict=True):
+            product[members] += inverse @ matrix[members]
+        return product
+
+    def noise_traces(self, r: Array, joint: float, own: Array) -> Array:
+        """Return tr((C R)^2) for three matrices C, with no product of two units x units.
+
+        C is `joint` times the mean over subsets of w w', the diagonal `own`, and their difference.
+        """
+        weights = self.weights * np.sqrt(joint / len(self.weights))
+        through = weights @ r
+        real, shuffle = np.sum((through @ weights.T) ** 2), own @ r**2 @ own
+        return np.array([real, shuffle, real + shuffle - 2 * np.sum(through**2 @ own)])
 
     @property
     def share(self) -> Array:

@@ -108,9 +108,8 @@ def _probe(sample: Sample, subsets: Subsets, chosen: slice, precision: Array | N
     total = np.bincount(entries.ravel(), inverses.ravel(), sample.correlation.size)
     weights = np.zeros(masks.shape)
     np.put_along_axis(weights, members, np.matvec(inverses, sample.signal[members]), axis=1)
-    return Readout(
-        subsets.size, total.reshape(sample.correlation.shape) / len(members), weights, masks
-    )
+    mean_inverse = total.reshape(sample.correlation.shape) / len(members)
+    return Readout(subsets.size, mean_inverse, weights, masks, inverses)
 
 
 def _variances(sample: Sample, subsets: Subsets, naive: float, probe: Readout) -> Array:
@@ -121,8 +120,8 @@ def _variances(sample: Sample, subsets: Subsets, naive: float, probe: Readout) -
     scale = len(weights) / max(len(weights) - 1, 1) * (1 - 1 / subsets.count)
     deviations = weights - weights.mean(axis=0)
     weight_spread = scale * np.sum((deviations @ r) * deviations) / len(weights)
-    projection = probe.mean_inverse @ r
-    apart = scale * (n - np.sum(projection * projection.T))
+    projection = probe.inverse_times(r)
+    apart = scale * (n - np.einsum("ij,ji", projection, projection))
     # Chance correlations make subsets look more alike than they are.
     apart = np.clip(apart * (v - n) / max(v - n - apart, 1e-9), 0, share @ (1 - share))
     k = n - apart
@@ -131,7 +130,7 @@ def _variances(sample: Sample, subsets: Subsets, naive: float, probe: Readout) -
     # The same for a subset and one unit: k is then the share of it that the subset explains.
     left_out = (~probe.masks).sum(axis=0)
     outside = np.maximum(left_out, 1) / len(weights)
-    k_out = 1 - (1 - np.sum(r * projection, axis=0)) / outside * v / (v - n)
+    k_out = 1 - (1 - np.einsum("ij,ij->j", r, projection)) / outside * v / (v - n)
     j_out = a * np.sum((weights @ r) * ~probe.masks, axis=0) / (outside * len(weights))
     cross = estimated_variance(j_out * (v - 2) / v - g * k_out, k_out, v, g)
     # A unit that no probe left out says nothing of this; the other units stand in for it.
@@ -148,15 +147,18 @@ def _redundancy_variance(sample: Sample, probe: Readout) -> float:
     The terms are the noise of R, the noise of a, and what plugging in counts twice.
     """
     a, r, v, g = sample.signal, sample.correlation, sample.dof, sample.noise_floor
-    masks, weights = probe.masks.astype(float), probe.weights
-    together = masks.T @ masks / len(masks)
-    own, joint = (v - 2) / v * np.diag(together), (v - masks[0].sum() - 1) / v
-    m = np.diag(own) - joint * probe.mean_inverse
-    by_r = (np.diag(own * a**2) - joint * weights.T @ weights / len(masks)) @ r
-    by_a = m @ r
-    partners = np.sum(together**2, axis=0) - np.diag(together) ** 2
-    twice = 2 * g**2 * np.sum(by_a * by_a.T) + 2 * g / v * partners @ (2 * a**2 - g)
-    return float(2 / v * np.sum(by_r * by_r.T) + 4 * g * a @ by_a @ m @ a - twice)
+    masks, share = probe.masks.astype(float), probe.share
+    own, joint = (v - 2) / v * share, (v - probe.size - 1) / v
+    from_r = probe.noise_traces(r, joint, own * a**2)[2]
+    m_a = own * a - joint * (probe.mean_inverse @ a)
+    m_r = own[:, None] * r - joint * probe.inverse_times(r)
+    # For each unit, the sum over the others of the squared share of probes that hold both.
+    partners = (
+        np.sum(np.linalg.multi_dot([masks, masks.T, masks]) * masks, axis=0) / len(masks) ** 2
+        - share**2
+    )
+    twice = 2 * g**2 * np.einsum("ij,ji", m_r, m_r) + 2 * g / v * partners @ (2 * a**2 - g)
+    return float(2 / v * from_r + 4 * g * m_a @ r @ m_a - twice)
 
 
 def subset_mean(sample: Sample, subsets: Subsets) -> Estimate:

@@ -83,12 +83,11 @@ def _influence(sample: Sample, readout: Readout) -> tuple[Array, Array, Array]:
     own = (v - 2) / v * readout.share
     # Each measure changes by 2 slope' da - trace(curvature dS).
     slopes = _with_difference(joint * readout.weights.mean(axis=0), own * a)
-    products = joint * readout.weights.T @ readout.weights / len(readout.weights)
-    by_r = _with_difference(products @ r, (own * a**2)[:, None] * r)
-    squares = _with_difference(np.sum((z @ products) * z, axis=1), z**2 @ (own * a**2))
+    decoded = joint * np.mean((z @ readout.weights.T) ** 2, axis=1)
+    squares = _with_difference(decoded, z**2 @ (own * a**2))
     through_means = 2 * sample.contrast * (slopes @ z.T)
     through_noise = (squares - squares.mean(axis=1, keepdims=True)) / np.sqrt(v * len(z))
-    from_noise = 2 / v * np.einsum("mij,mji->m", by_r, by_r)
+    from_noise = 2 / v * readout.noise_traces(r, joint, own * a**2)
     gaussian = 4 * sample.noise_floor * np.sum((slopes @ r) * slopes, axis=1) + from_noise
     influence = (through_means - through_noise) ** 2
     found = influence.sum(axis=1)
@@ -102,7 +101,8 @@ def imbalance(sample: Sample, readout: Readout) -> Imbalance:
     if np.abs(uneven).max() < 1e-9 * sample.noise_floor:
         return Imbalance(np.zeros(3), 0.0)
     own = z**2 @ readout.share
-    leverage = np.minimum(np.sum((z @ readout.mean_inverse) * z, axis=1) / sample.dof, 0.95)
+    leverage = np.einsum("ut,tu->t", readout.inverse_times(z.T), z)
+    leverage = np.minimum(leverage / sample.dof, 0.95)
     joint = leverage / (1 - leverage)  # as if the trial were left out of the covariance
     bias = readout.size * _with_difference(uneven @ joint / joint.mean(), uneven @ own / own.mean())
     scatter = own - own.mean() - uneven * (uneven @ own) / (uneven @ uneven)

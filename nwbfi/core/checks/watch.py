@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.core.columns import Array
+from nwbfi.core.threads import in_parallel
 
 _PANEL = 12  # units that are kept whole, however many spikes they have
 _PANEL_SPIKES = 300_000  # smaller recordings are kept whole altogether
@@ -16,6 +17,7 @@ _MOST_ARRAYS = 8
 _EXCERPT_SPIKES = 48_000  # of all units together
 _EXCERPT_SIZES = (32, 256)  # least and most spikes in one excerpt of one unit
 _EXCERPTS = 4
+_STRETCH = 100_000  # spikes that are sorted together
 
 
 class SpikeWatch:
@@ -83,8 +85,17 @@ class SpikeWatch:
 
 def pool(trains: list[Array]) -> Array:
     """Join trains into one, in order."""
-    pooled = np.concatenate([np.empty(0), *trains])
-    pooled.sort()
+    # Stretches of time are sorted apart: each then fits a core's cache, and all cores take part.
+    longest, n_spikes = max(trains, key=len, default=np.empty(0)), sum(map(len, trains))
+    cuts = longest[:: 1 + len(longest) // (1 + n_spikes // _STRETCH)][1:]
+    bounds = np.array([[0, *train.searchsorted(cuts), len(train)] for train in trains], int)
+    pooled = np.empty(n_spikes)
+
+    def sort(k: int) -> None:
+        parts = [train[a:b] for train, (a, b) in zip(trains, bounds[:, k : k + 2], strict=True)]
+        np.concatenate(parts, out=pooled[slice(*bounds[:, k : k + 2].sum(axis=0))]).sort()
+
+    list(in_parallel(sort, range(len(cuts) + 1) if n_spikes else ()))
     return pooled
 
 
