@@ -46,6 +46,10 @@ from .analysis.tuning.groups import compare_groups as compare_groups
 from .analysis.tuning.modulation import periodic_modulation as periodic_modulation
 from .analysis.tuning.own_model import TuningModel as TuningModel
 from .analysis.tuning.population_psth import population_psth as population_psth
+from .bridges.labelled_arrays import to_xarray as to_xarray
+from .bridges.pynapple_objects import from_pynapple as from_pynapple
+from .bridges.pynapple_objects import to_pynapple as to_pynapple
+from .bridges.rate_maps import write_rate_maps as write_rate_maps
 from .conversion.pipeline import convert as convert
 from .conversion.writer import write_session as write_session
 from .core.declaration import declare as declare

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -80,22 +81,26 @@ def _carry(writer: Writer, result: Result, session: Session) -> None:
         )
 
 
-def _create(path: Path, session: Session | None) -> None:
-    import pynwb
-
+def derived_nwbfile(session: Session | None, contents: str) -> Any:
+    """Start an NWBFile with a recording's subject and start time, for what was made from it."""
     metadata = session.metadata if session else {}
     if "session_start_time" not in metadata:
         metadata["session_start_time"] = datetime.now(UTC)
         metadata["session_description"] = "The start time is when this file was made."
     metadata["session_description"] = (
-        f"nwbfi results. {metadata.get('session_description', '')}".strip()
+        f"{contents}. {metadata.get('session_description', '')}".strip()
     )
     nwbfile = new_nwbfile(metadata)
-    nwbfile.source_script, nwbfile.source_script_file_name = _SCRIPT, "nwbfi"
     if session is not None and "asset_id" in session.source:
         facts = [f"{key} {session.source[key]}" for key in _ASSET if key in session.source]
         nwbfile.notes = f"Derived from {session.source['location']} ({', '.join(facts)})."
-    # In memory first: HDF5 does not survive a write that fails for lack of space.
+    return nwbfile
+
+
+def write_nwbfile(path: Path, nwbfile: Any) -> None:
+    """Write a small NWBFile, in memory first: HDF5 does not survive running out of space."""
+    import pynwb
+
     buffer = io.BytesIO()
     with pynwb.NWBHDF5IO(file=h5py.File(buffer, "w"), mode="w") as file:
         file.write(nwbfile)
@@ -118,7 +123,9 @@ def saving(
             yield
         return
     with transaction.creating(path) as scratch:
-        _create(scratch, session)
+        nwbfile = derived_nwbfile(session, "nwbfi results")
+        nwbfile.source_script, nwbfile.source_script_file_name = _SCRIPT, "nwbfi"
+        write_nwbfile(scratch, nwbfile)
         with appending.storing(scratch, named, replace, carry):
             pass
         yield
