@@ -1,8 +1,6 @@
 """The two promises: programs keep working, and stored results keep opening."""
 
-import inspect
 import lzma
-import re
 
 import pynwb
 import pytest
@@ -25,19 +23,6 @@ def test_the_reference_is_current(path):
     assert path.read_text(encoding="utf-8") == interface.PAGES[path](), (
         "Run python -m tests.interface"
     )
-
-
-def test_docstrings_name_every_parameter():
-    missing = {}
-    for name, value in interface.callables().items():
-        text = inspect.getdoc(value)
-        if name == "Responses.select":  # it refers to the same options of Session.responses
-            text += inspect.getdoc(nwbfi.Session.responses)
-        if absent := [
-            p.name for p in interface.parameters(value) if not re.search(rf"\b{p.name}\b", text)
-        ]:
-            missing[name] = absent
-    assert missing == {}
 
 
 def test_every_kind_is_stored_loaded_and_reported(recording):

@@ -1,0 +1,1 @@
+"""The documentation site. ``python -m manual`` builds it in ``build/site``."""
