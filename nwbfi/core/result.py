@@ -55,6 +55,9 @@ def _storable(values: Any) -> Any:
     dtype = values.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         return values.astype({"b": bool, "f": float}.get(dtype.kind, np.int64), copy=False)
+    items = np.asarray(values, object).tolist()
+    if set(map(type, items)) <= {str} and "\0" not in "".join(items):
+        return pd.array(items, dtype="str")
     inferred = pd.Series(values).astype(object).replace({pd.NA: np.nan}).infer_objects()
     if len(inferred) and inferred.dtype.kind in "biuf" and not isinstance(dtype, pd.StringDtype):
         return _storable(inferred.to_numpy())

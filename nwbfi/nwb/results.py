@@ -169,12 +169,23 @@ def write_result(
         record["labels"] = to_json(made.labels)
 
 
+def _column(group: Node, name: str) -> Array:
+    """Read a column. h5py's objects cost more than the few numbers of most, so go below them."""
+    if isinstance(group, h5py.Group):
+        dataset = h5py.h5d.open(group.id, name.encode())
+        if dataset.dtype.kind in "if" and dataset.shape and dataset.shape[0]:
+            values = np.empty(dataset.shape, dataset.dtype)
+            dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+            return values
+    return np.asarray(group[name][()])
+
+
 def _read_table(group: Node, layout: Mapping[str, Any]) -> pd.DataFrame:
     if "empty" in layout:
         return pd.DataFrame({label: pd.Series(dtype=t) for label, t in layout["empty"].items()})
     columns = {}
     for label, stored in layout["columns"].items():
-        values = np.asarray(group[stored][()])
+        values = _column(group, stored)
         is_text = values.dtype.kind in "OSU"
         columns[label] = (
             pd.array([as_text(item) for item in values], dtype="str") if is_text else values
