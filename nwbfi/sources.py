@@ -227,6 +227,7 @@ def saving(
     check_argument("session", Session | None, session)
     sources = [result.provenance.source for result in named.values()]
     recorded = [source for source in sources if "identifier" in source]
+    recorded.sort(key=lambda source: "series_path" in source)  # spikes' session leads to any series
     if session is None and recorded:
         try:
             session = read(recorded[0]["location"], **reader.choices_of(recorded[0]))

@@ -1,12 +1,20 @@
 """Writing a series of ROI responses, with the imaging plane and the ROIs that NWB asks for."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nwbfi.core.result import storable_table
 from nwbfi.core.store import Series
+
+
+class Imaging(NamedTuple):
+    """A series of ROI responses, and a row for each ROI, with ``roi_x`` and ``roi_y``."""
+
+    path: str
+    series: Series
+    rois: pd.DataFrame
 
 
 def _plane(nwbfile: Any, rois: pd.DataFrame) -> Any:

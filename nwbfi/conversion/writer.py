@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.conversion import voltage
+from nwbfi.conversion.fluorescence import Imaging, add_fluorescence
 from nwbfi.conversion.traces import add_traces
 from nwbfi.core.arguments import checked
 from nwbfi.core.columns import Array
@@ -69,6 +70,7 @@ class Contents:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     traces: Mapping[str, Series] = field(default_factory=dict)  # a rig's, by name
     meanings: Mapping[str, str] = field(default_factory=dict)  # of the trials' columns
+    imaging: Imaging | None = None
 
 
 @checked
@@ -99,7 +101,14 @@ def write_session(
 
 
 def _contents_of(session: Session) -> Contents:
-    store, units = store_of(session), Units(session.units)
+    store, series, tables = store_of(session), dict(session.series), dict(session.tables)
+    with store.opened():
+        sampled = store.samples()
+    units = Units(session.units if sampled is None else pd.DataFrame())
+    imaging = None
+    if sampled is not None and "roi_x" in session.units:
+        imaging = Imaging(sampled.name, series.pop(sampled.name), session.units)
+        tables.pop(session.source.get("units_path", ""), None)
     if len(units.table):
         with store.opened():
             units.counts, units.observed = store.counts(), store.observed()
@@ -112,9 +121,10 @@ def _contents_of(session: Session) -> Contents:
         links = placed.groupby(list(placed), sort=False, dropna=False).ngroup().to_numpy()
         electrodes = placed.drop_duplicates()
         units.table = units.table.drop(columns=list(_PLACEMENT), errors="ignore")
-    tables = dict(session.tables)
+    events = store.event_names()  # which are among the tables or the series
+    intervals = {name: session.intervals[name] for name in session.intervals if name not in events}
     return Contents(
-        units, electrodes, links, session.intervals, series=session.series, tables=tables
+        units, electrodes, links, intervals, series=series, tables=tables, imaging=imaging
     )
 
 
@@ -135,6 +145,8 @@ def write_contents(path: Path, contents: Contents, metadata: Mapping[str, Any]) 
         _add_events(nwbfile, name, table)
     if contents.images:
         _add_images(nwbfile, contents.images)
+    if contents.imaging is not None:
+        add_fluorescence(nwbfile, *contents.imaging)
     for where, series in contents.series.items():
         stored = {"data": series.data, "timestamps": series.times, "unit": series.unit}
         _place(nwbfile, where, pynwb.TimeSeries(name=where.rpartition("/")[2], **stored))

@@ -25,7 +25,8 @@ def check_table(kind: Kind, table: str, align: str) -> None:
 def _in_short_bins(kind: Kind, window: Window) -> Window | None:
     """Return the window in the bins that responsiveness is tested in; None to use its own."""
     span = window.span
-    if window.bin_size or kind.finest_bin is None or not span or window_ends.names_columns(span):
+    fixed = window.bin_size or kind.finest_bin is None
+    if fixed or span is None or window_ends.names_columns(span):
         return None
     length = span[1] - span[0]
     n_bins = round(length / selection.RESPONSIVE_BIN)

@@ -13,6 +13,7 @@ import numpy as np
 from nwbfi.core.errors import FileError
 from nwbfi.core.result import Result, storable_table, to_json
 from nwbfi.core.session import Session, store_of
+from nwbfi.core.session_views import with_series
 from nwbfi.nwb import appending, opening, transaction
 from nwbfi.nwb.appending import CARRIED, ORIGIN, carried_name, fingerprint
 from nwbfi.nwb.nodes import find, text_at
@@ -45,6 +46,7 @@ def check_target(path: Path) -> bool:
 def _carry(writer: Writer, result: Result, session: Session) -> None:
     """Copy the tables that a result refers to, unless the file has them."""
     source = result.provenance.source
+    session = with_series(session, source.get("series_path"))
     for which in ("units", "trials"):
         if f"{which}_path" not in source:
             continue

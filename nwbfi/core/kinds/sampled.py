@@ -115,7 +115,10 @@ class Sampled:
             fix = "It has bins from {:g} to {:g} s around its events; keep --window within them."
             fix = fix.format(*clock.span)
         elif np.diff(edges).max() < clock.period:
-            fix = f"Make the window at least {clock.period:.6g} s long."
+            fix = (
+                f"Its samples are {clock.period:.6g} s apart: make the window at least as long. "
+                "If its times are in ms, write it again with them in seconds."
+            )
         return InputError(
             f"The windows miss the samples: {self._name} runs from {first:g} to {last:g} s, and "
             f"the windows from {edges.min():g} to {edges.max():g} s. {fix}"
@@ -128,8 +131,8 @@ class Sampled:
         name, usable = self._name, cuts.held >= LEAST_HELD
         if (lacking := ~usable.all(axis=1)).any():
             yield (
-                f"{name} has a gap, or has not begun or has ended, in the window of "
-                f"{among(lacking)}. Those responses are left out."
+                f"{name} lacks samples for the window of {among(lacking)}, as in a gap or past "
+                "either end. Those responses are left out."
             )
         if (partly := (usable & (cuts.held < 1)).any(axis=1)).any():
             yield (
