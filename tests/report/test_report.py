@@ -6,6 +6,7 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import nwbfi
@@ -108,3 +109,47 @@ def test_a_run_with_one_row_a_file_is_tabulated_as_numbers(recording, tmp_path):
     (stored,) = (tmp_path / "run").glob("*.nwb")
     value = nwbfi.load_results(stored)["fisher_information"].table["i_real"][0]
     assert f">{value:.4g}</td>" in page.read_text()
+
+
+def test_the_page_opens_with_numbers_and_findings_and_sections_follow_in_order(tmp_path):
+    simulated = nwbfi.simulate_recording(4, 280, seed=2).session
+    trains = [simulated.spike_times(unit) for unit in simulated.units.index]
+    trains[0] = trains[0][::-1]
+    responses = nwbfi.Session.from_spikes(trains, simulated.trials).responses(
+        align="stim_on", window=(0, 1)
+    )
+
+    @nwbfi.declare(
+        measures=["peak"], command=False, figure=lambda result, ax: ax.set_ylabel("Peak")
+    )
+    def lab_peaks(responses: nwbfi.Responses) -> nwbfi.Result:
+        """Find each unit's highest rate."""
+        table = pd.DataFrame({"unit_id": responses.units.index, "peak": [1.0, 2, 4, 9]})
+        return nwbfi.Result("lab_peaks", table, {"peak": nwbfi.Quantity("Hz", "Highest rate")})
+
+    results = {
+        "lab_peaks": lab_peaks(responses),
+        "a": nwbfi.fisher_information(responses, "signal"),
+        "psychometric_function": nwbfi.psychometric_function(
+            responses, "signal", choice="choice", n_bootstrap=0
+        ),
+    }
+    nwbfi.write_report(page := tmp_path / "a.html", results)
+    text = html.unescape(page.read_text(encoding="utf-8"))
+    titles = re.findall("<h2>([^<]*?) ?<", text)[:5]
+    assert titles == [
+        *("Main results", "Checks of the data", "The subject's performance"),
+        *("Information in the population: a", "Lab peaks"),
+    ]
+    top, row = text.partition("<section")[0], results["a"].table.iloc[0]
+    assert f"95% interval [{row.i_real_low:.3g}, {row.i_real_high:.3g}]" in top
+    assert "Peak, median of 4 units</span><strong>3 Hz" in top
+    assert top.count("are out of order") == text.count("are out of order") == 1
+    assert len(re.findall(r"<figcaption><strong>Figure \d.</strong> \w", text)) == 3
+    assert "The analysis is to find each unit's highest rate." in text
+
+
+def test_the_spikes_can_be_kept_out_of_the_page(report, cli):
+    assert 'class="data"' in report.read_text(encoding="utf-8")
+    assert cli("report", report.with_name("simulated.nwb"), "-o", report, "--no-browser").code == 0
+    assert 'class="data"' not in report.read_text(encoding="utf-8")
