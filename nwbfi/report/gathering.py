@@ -107,7 +107,8 @@ def _folder(folder: Path, details: int) -> tuple[list[Chapter], dict[str, pd.Dat
     if "Failures" in overview:
         facts["Failures"] = f"{len(overview['Failures']):,}, listed under 'Each recording'"
     pooled = [of_file(folder / file, file) for file in whole]
-    if len(others) > 1 and not (found["kind"] == "combine_results").any():
+    is_run = (folder / ".nwbfi").is_dir()  # any other folder may hold one recording twice
+    if is_run and len(others) > 1 and not (found["kind"] == "combine_results").any():
         pooled += _pooled_now(folder)
     chapters = [over_recordings(one, len(pooled) > 1, facts) for one in pooled]
     return chapters + [of_file(folder / file, file) for file in others[:details]], overview

@@ -167,4 +167,4 @@ def test_a_single_slice_fills_its_panel(shape):
     figure.canvas.draw()
     box = figure.axes[0].images[0].get_window_extent()
     assert figure.axes[0].images[0].get_array().size == len(i)
-    assert max(box.width / figure.bbox.width, box.height / figure.bbox.height) > 2 / 3 / 2  # of 2 x 2
+    assert max(box.width / figure.bbox.width, box.height / figure.bbox.height) > 2 / 3 / 2

@@ -1,8 +1,11 @@
 """The unit browser, used as a reader would use it: with a mouse and the keys."""
 
+from datetime import UTC, datetime
+
 import h5py
 import numpy as np
 import pandas as pd
+import pynwb
 import pytest
 
 import nwbfi
@@ -171,16 +174,21 @@ def test_a_run_has_a_browser_for_each_file_and_a_series_gets_a_heat_map(
 ):
     monkeypatch.setattr("nwbfi.report.sections._figure", lambda *_: {})
     for seed, name in enumerate(["day1", "day2"]):
-        session = nwbfi.simulate_imaging(3, 24, seed=seed).session
-        nwbfi.write_session(tmp_path / f"{name}.nwb", session, METADATA)
-    recipe = {"analyses": [{"tuning": {"stimulus": "direction"}}]}
+        file = pynwb.NWBFile("Simulated", name, datetime(2000, 1, 1, tzinfo=UTC))
+        values = np.random.default_rng(seed).normal(size=(500, 3))
+        file.add_acquisition(pynwb.TimeSeries(name="glow", data=values, unit="dF/F", rate=10.0))
+        file.add_trial_column("direction", "Degrees")
+        for trial in range(1, 21):
+            file.add_trial(2.0 * trial, 2.0 * trial + 1, direction=90 * (trial % 4))
+        with pynwb.NWBHDF5IO(tmp_path / f"{name}.nwb", "w") as io:
+            io.write(file)
+    recipe = {"analyses": [{"tuning": {"stimulus": "direction", "series": "glow"}}]}
     nwbfi.run_recipe(recipe, sorted(tmp_path.glob("*.nwb")), tmp_path / "run", workers=1)
     (tmp_path / "day1.nwb").unlink()
     nwbfi.write_report(path := tmp_path / "run.html", tmp_path / "run")
-    second = str(session.units.index[1])
-    page.open(path, f"#unit={second}&file=day2_desc-nwbfi.nwb")
+    page.open(path, "#unit=1&file=day2_desc-nwbfi.nwb")
     assert page.each("h2")[:2] == ["All recordings", "Each recording"]
-    assert page.each(".unit-name")[1] == f"Unit {second}" != shown(page)
+    assert page.each(".unit-name")[1] == "Unit 1" != shown(page)
     assert page.each(".browser", "node.querySelectorAll('image').length") == [0, 1]
     assert "not at hand" in page.each(".browser .note")[0]
     assert page.errors == []

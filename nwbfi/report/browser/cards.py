@@ -60,7 +60,11 @@ def _means(result: Result, table: pd.DataFrame, x: Any, by: list[str], kind: str
             mark(kind, own["x"][at], own["mean_rate"][at], own["rate_se"][at], **look)
             for at, look in zip(parts, looks, strict=True)
         ]
-        yield unit, {"y": style.label(result, "mean_rate", "Mean ± SE"), "marks": marks}
+        counted = (
+            "spikes" in result.quantities["mean_rate"].unit and not (own["mean_rate"] < 0).any()
+        )
+        label = style.label(result, "mean_rate", "Mean ± SE")
+        yield unit, {"y": label, "marks": marks, "fromZero": bool(counted)}
 
 
 def _tuning(result: Result) -> Charts:

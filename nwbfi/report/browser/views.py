@@ -21,7 +21,8 @@ from nwbfi.numerics.resampling import generator
 from nwbfi.report.browser import cards, packing
 
 _STEPS = 1000  # places for a spike across a raster
-_BINS = 50
+_BINS = 64
+_MANY_UNITS = 300  # more get half as many bins
 _MARGIN = 0.25  # of the window, shown on either side of it
 _MOST_VIEWS, _MOST_GROUPINGS, _MOST_GROUPS, _MOST_EVENTS = 3, 4, 16, 3
 _SESSION_POINTS = 40
@@ -121,7 +122,8 @@ class View:
             edges = np.linspace(start, stop, self.source.sample_bins(start, stop, _BINS) + 1)
         else:
             extra = margin * (stop - start)
-            edges = aligned.round_edges(start - extra, stop + extra, _BINS + 25 * bool(margin))
+            n_bins = _BINS if len(self.responses.units) <= _MANY_UNITS else _BINS // 2
+            edges = aligned.round_edges(start - extra, stop + extra, n_bins)
         if margin:
             known = 0 * spans.start
             spans = spans._replace(start=known + edges[0], stop=known + edges[-1])

@@ -315,5 +315,7 @@ addEventListener("resize", () => {
   pageWidth = innerWidth;
 });
 addEventListener("hashchange", followAddress);
-addEventListener("load", followAddress); // again, as the figures above now have their height
+addEventListener("load", () => {
+  if (location.hash.startsWith("#unit=")) active?.root.scrollIntoView(); // figures have grown
+});
 followAddress();
