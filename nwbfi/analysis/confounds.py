@@ -62,6 +62,25 @@ def drift_warning(found: drift.Drift, effect: str) -> str:
     return f"Responses drift over the session ({size} of the noise variance), {effect}. {REMEDY}"
 
 
+def blocked_drift(
+    trials: pd.DataFrame, rates: Array, codes: Array, names: Sequence[str]
+) -> list[str]:
+    """Warn if conditions come in runs and responses drift, so that drift passes for tuning."""
+    order = Order.of(trials, codes)
+    codes, rates = codes[order.rows], rates[order.rows][:, ~np.isnan(rates).any(axis=0)]
+    by_chance = np.sum((np.bincount(codes) / len(codes)) ** 2)
+    if not order.known or np.mean(np.diff(codes) == 0) < (1 + by_chance) / 2 or by_chance == 1:
+        return []
+    found = drift.measure(drift.CellModel(codes).residuals(rates))
+    if not (found.found and found.share > 0.01):
+        return []
+    return [
+        f"The values of {', '.join(names)} come in blocks and responses drift over the session "
+        f"({100 * found.share:.0f}% of the noise variance), so drift can pass for tuning and the "
+        "p-values are too small. Compare neighbouring blocks with --where, or use fisher --detrend."
+    ]
+
+
 def held_fixed(within: str | Sequence[str] | None, *others: str) -> list[str]:
     """Return the columns of `within`, refusing one that has another part in the analysis."""
     names = names_of(within)

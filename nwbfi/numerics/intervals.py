@@ -31,6 +31,26 @@ def skewed_interval(
     return float(error * (lean - t)), float(error * (lean + t))
 
 
+def corrected_interval(estimate: Array, draws: Array, confidence: float) -> tuple[Array, Array]:
+    """Return the bias-corrected percentile interval of draws (axis 0; Efron 1987), ignoring NaN.
+
+    An estimate that runs low gives draws that run lower still, so plain percentiles double its
+    bias. Where many draws equal the estimate, as on a bound, the bias is unknown and taken as 0.
+    """
+    count = np.maximum(np.sum(~np.isnan(draws), axis=0), 1)
+    tied = np.sum(np.isclose(draws, estimate, rtol=1e-9, atol=0), axis=0) / count
+    below = np.sum(draws < estimate, axis=0) / count
+    bias = np.where(tied > 0.05, 0, np.clip(special.ndtri(below), -0.3, 0.3))
+    ordered, ends = np.sort(draws, axis=0), []
+    for side in (-1, 1):
+        share = special.ndtr(2 * bias + side * special.ndtri((1 + confidence) / 2))
+        rank = side * np.ceil(side * (share * (count + 1) - 1))  # rounded outward
+        ends.append(
+            np.take_along_axis(ordered, np.clip(rank, 0, count - 1).astype(int)[None], 0)[0]
+        )
+    return ends[0], ends[1]
+
+
 def with_interval(row: Mapping[str, Any], name: str, digits: int = 4) -> str:
     """Write an estimate as "1.23 [0.9, 1.6]", from its ``_low`` and ``_high`` if it has them."""
     low, high = (row.get(f"{name}_{end}", np.nan) for end in ("low", "high"))

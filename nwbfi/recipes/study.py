@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import pandas as pd
 
@@ -136,6 +136,8 @@ def study_summary(
     confidence: float = 0.95,
     workers: int | None = 1,
     seed: int = 0,
+    level_weights: Literal["auto", "fixed", "own"] = "auto",
+    errors: Literal["robust", "plain"] = "robust",
 ) -> Result:
     """Follow information and redundancy across recordings, at one population size.
 
@@ -179,6 +181,12 @@ def study_summary(
         Processes for computing information again; None for one per core. With any value but 1, a
         script must make the call under ``if __name__ == "__main__":``.
     seed : int
+    level_weights : {"auto", "fixed", "own"}
+        "fixed" combines the stimulus levels of every recording with the same weights, so that
+        harder trials later in training cannot pass for learning. "auto" does so if the recordings
+        divide their trials differently among the levels. "own" never does.
+    errors : {"robust", "plain"}
+        "plain" tests partial correlations as nwbfi 0.1.0 did, as if all scattered alike.
 
     Returns
     -------
@@ -200,6 +208,8 @@ def study_summary(
         n_permutations,
         confidence,
         seed,
+        level_weights,
+        errors,
     )
     if workers is not None:
         check_count("workers", workers, 1, 1024)

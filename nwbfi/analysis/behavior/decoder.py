@@ -1,6 +1,7 @@
 """Leave-one-out linear decoding of two stimuli, by rank-one updates of one factorisation."""
 
 import numpy as np
+from scipy import special
 from scipy.linalg import solve_triangular
 
 from nwbfi.core.columns import Array
@@ -44,3 +45,18 @@ def accuracy(a: Array, b: Array, ridge: float) -> float:
     """Return the mean of the two stimuli's leave-one-out accuracies, a tie counting half."""
     calls_b = (1 + np.sign(leave_one_out_scores(a, b, ridge))) / 2
     return float(1 - calls_b[: len(a)].mean() + calls_b[len(a) :].mean()) / 2
+
+
+def independent_trials(accuracy: Array, n_trials: Array, n_units: int) -> Array:
+    """Return how many independent trials would give an accuracy the variance that it has here.
+
+    Each trial also trains the others' decoders. With x the share of the weights that is noise, the
+    mean score m has (1 - x / 2) (1 + x)^2 times the variance that a fixed decoder gives it.
+    """
+    p = np.clip(accuracy, 0.5, 1 - 0.5 / n_trials)
+    m, floor = special.ndtri(p), 4 * n_units / n_trials
+    ideal = m**2 / np.maximum(1 - n_units / n_trials, 0.2)  # m^2 with the covariance known
+    information = 2 * ideal + 2 * np.sqrt(ideal**2 + ideal * floor)
+    x = floor / (information + floor)
+    added = np.exp(-(m**2)) / (2 * np.pi) * ((1 - x / 2) * (1 + x) ** 2 - 1)
+    return np.maximum(np.rint(n_trials / (1 + added / (p * (1 - p)))), 1).astype(np.int64)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -29,6 +30,7 @@ MIN_TRIALS = 3
     cites=["britten1992", "jiang2015"],
     measures=["threshold", "threshold_ratio"],
     needs={"confidence": "n_bootstrap", "between": "choice", "lapses": ["choice", "correct"]},
+    formerly={"errors": "plain"},
 )
 def neurometric_functions(
     responses: Responses,
@@ -44,6 +46,7 @@ def neurometric_functions(
     n_bootstrap: int = 200,
     confidence: float = 0.95,
     seed: int = 0,
+    errors: Literal["robust", "plain"] = "robust",
 ) -> Result:
     """Fit each unit's neurometric function, in windows that grow bin by bin.
 
@@ -79,6 +82,8 @@ def neurometric_functions(
     confidence : float
         Coverage of the percentile intervals.
     seed : int
+    errors : {"robust", "plain"}
+        "plain" gives the percentile intervals of nwbfi 0.1.0, which are a little narrow.
 
     Returns
     -------
@@ -89,7 +94,16 @@ def neurometric_functions(
     """
     criterion = sigmoids.criterion_of(model, criterion)
     options = Options(
-        stimulus, choice, correct, between, model, lapses, criterion, n_bootstrap, confidence
+        stimulus,
+        choice,
+        correct,
+        between,
+        model,
+        lapses,
+        criterion,
+        n_bootstrap,
+        confidence,
+        errors == "robust",
     )
     responses = with_direction(responses, stimulus, direction, choice, correct)
     found = Strengths.of(responses, stimulus)
@@ -151,6 +165,7 @@ def _areas(rates: Array, masks: list[tuple[Array, Array]], n_bootstrap: int, see
     cites=["liu2026"],
     measures=["threshold", "threshold_ratio"],
     needs={"confidence": "n_bootstrap", "between": "choice", "lapses": ["choice", "correct"]},
+    formerly={"errors": "plain"},
 )
 def population_neurometric(
     responses: Responses,
@@ -167,6 +182,7 @@ def population_neurometric(
     n_bootstrap: int = 1000,
     confidence: float = 0.95,
     seed: int = 0,
+    errors: Literal["robust", "plain"] = "robust",
 ) -> Result:
     """Fit the neurometric function of a leave-one-out linear decoder, in growing windows.
 
@@ -190,6 +206,8 @@ def population_neurometric(
     confidence : float
         Coverage of the percentile intervals.
     seed : int
+    errors : {"robust", "plain"}
+        "plain" gives the percentile intervals of nwbfi 0.1.0, which are a little narrow.
 
     Returns
     -------
@@ -200,7 +218,16 @@ def population_neurometric(
     """
     criterion = sigmoids.criterion_of(model, criterion)
     options = Options(
-        stimulus, choice, correct, between, model, lapses, criterion, n_bootstrap, confidence
+        stimulus,
+        choice,
+        correct,
+        between,
+        model,
+        lapses,
+        criterion,
+        n_bootstrap,
+        confidence,
+        errors == "robust",
     )
     if not 0 <= ridge < np.inf:
         raise InputError(f"ridge must be zero or more, such as 0.1; got {ridge}.")
@@ -217,7 +244,8 @@ def population_neurometric(
     )
     n = np.array([round(4 / (1 / a.sum() + 1 / b.sum())) for a, b in masks])
     check_size("Ask for fewer draws or bins.", MAX_ROWS, draws=n_bootstrap, points=measured.size)
-    draws = generator(seed, 1).binomial(n, measured, (n_bootstrap, *measured.shape)) / n
+    worth = decoder.independent_trials(measured, n, rates.shape[1]) if options.robust else n
+    draws = generator(seed, 1).binomial(worth, measured, (n_bootstrap, *measured.shape)) / worth
     return neurometric_result(
         "population_neurometric",
         "that of a linear decoder under leave-one-out cross-validation (Liu et al. 2026)",

@@ -36,6 +36,7 @@ class Options:
     criterion: float
     n_bootstrap: int
     confidence: float
+    robust: bool
 
 
 def neurometric_result(
@@ -70,11 +71,10 @@ def neurometric_result(
     if subject is not None:
         ratios = (threshold.T / subject).T
         columns |= {"threshold_ratio": ratios[0]} | with_interval(
-            "threshold_ratio", ratios, confidence
+            "threshold_ratio", ratios, confidence, options.robust
         )
-    columns |= with_interval("threshold", threshold, confidence) | sigmoids.scale_columns(
-        model, fits[0]
-    )
+    columns |= with_interval("threshold", threshold, confidence, options.robust)
+    columns |= sigmoids.scale_columns(model, fits[0])
     table = tidy(axes, columns | dict(extra))
     points = with_interval("accuracy", accuracy, confidence) | {"n_effective": n}
     per_level = tidy([*axes, pd.Index(found.values, name="level")], points)
@@ -111,7 +111,7 @@ def _subject(
         x, hit, options.model, options.lapses, options.n_bootstrap, generator(seed, 0)
     )
     thresholds, inside = curve.thresholds(options.criterion), curve.in_range(options.criterion)
-    row = with_interval("threshold", thresholds, options.confidence)
+    row = with_interval("threshold", thresholds, options.confidence, options.robust)
     row |= {
         "threshold_in_range": inside,
         **sigmoids.scale_columns(options.model, curve.parameters[0]),

@@ -1,7 +1,7 @@
 """Psychometric functions: bias, lapses and thresholds, with their intervals."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, plural, show
 from nwbfi.core.result import Quantity, Result, interval_quantities, provenance_of, trial_quantities
 from nwbfi.core.tidy import tidy
+from nwbfi.numerics.intervals import corrected_interval
 from nwbfi.numerics.resampling import (
     generator,
     percentile_interval,
@@ -75,10 +76,15 @@ def fit_curve(
     return Curve(sigmoid, y, n, parameters, deviance)
 
 
-def with_interval(name: str, values: Array, confidence: float) -> dict[str, Any]:
+def with_interval(
+    name: str, values: Array, confidence: float, robust: bool = False
+) -> dict[str, Any]:
     """Name an estimate, first on axis 0, and the interval of the draws that follow it."""
     if len(values) == 1:
         return {name: values[0]}
+    if robust:
+        low, high = corrected_interval(values[0], values[1:], confidence)
+        return {name: values[0], f"{name}_low": low[()], f"{name}_high": high[()]}
     with np.errstate(invalid="ignore"):  # interpolating between infinite draws
         low, high = percentile_interval(values[1:], confidence)
     if np.isinf(values).any():
@@ -90,6 +96,7 @@ def with_interval(name: str, values: Array, confidence: float) -> dict[str, Any]
     command="behavior",
     measures=["threshold"],
     needs={"confidence": "n_bootstrap", "between": "choice"},
+    formerly={"errors": "plain"},
 )
 def psychometric_function(
     trials: Trials,
@@ -107,6 +114,7 @@ def psychometric_function(
     n_bootstrap: int = 1000,
     confidence: float = 0.95,
     seed: int = 0,
+    errors: Literal["robust", "plain"] = "robust",
 ) -> Result:
     """Fit a psychometric function by binomial likelihood.
 
@@ -145,8 +153,10 @@ def psychometric_function(
     n_bootstrap : int
         Draws from the fitted curve, for the intervals and the test of fit; 0 leaves those out.
     confidence : float
-        Coverage of the percentile intervals.
+        Coverage of the bias-corrected percentile intervals.
     seed : int
+    errors : {"robust", "plain"}
+        "plain" gives the percentile intervals of nwbfi 0.1.0, which are a little narrow.
 
     Returns
     -------
@@ -189,7 +199,7 @@ def psychometric_function(
             n_bootstrap=n_bootstrap,
             rng=generator(seed, index),
         )
-        row = _row(curve, criterion, confidence)
+        row = _row(curve, criterion, confidence, errors == "robust")
         parts.append([tidy([label], row), *_points(curve, label, confidence)])
         notes += _notes(curve, row, named)
         lines.append(f"Threshold{named}: {describe_threshold(row)}.")
@@ -219,11 +229,11 @@ def describe_threshold(row: Any) -> str:
     """Write a threshold with its interval, and say if it is out of range."""
     text = f"{row['threshold']:.4g}"
     if "threshold_low" in row:
-        text += f" ({row['threshold_low']:.4g} to {row['threshold_high']:.4g})"
+        text += f" [{row['threshold_low']:.3g}, {row['threshold_high']:.3g}]"
     return text if row["threshold_in_range"] else f"{text}, OUTSIDE the tested range"
 
 
-def _row(curve: Curve, criterion: float, confidence: float) -> dict[str, Any]:
+def _row(curve: Curve, criterion: float, confidence: float, robust: bool) -> dict[str, Any]:
     sigmoid = curve.sigmoid
     bias, _, _, low, high = curve.parameters.T
     values = {} if sigmoid.accuracy else {"bias": bias}
@@ -239,7 +249,7 @@ def _row(curve: Curve, criterion: float, confidence: float) -> dict[str, Any]:
     row = {name: value[0] for name, value in values.items()}
     row["threshold_in_range"] = curve.in_range(criterion)
     for name, value in values.items():
-        row |= with_interval(name, value, confidence)
+        row |= with_interval(name, value, confidence, robust)
     row["deviance"] = curve.deviance[0]
     if len(curve.deviance) > 1:
         row["fit_p_value"] = float(permutation_p(curve.deviance[0], curve.deviance[1:]))

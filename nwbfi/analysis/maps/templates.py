@@ -5,7 +5,7 @@ import pandas as pd
 
 from nwbfi.analysis.maps.places import PLACE_QUANTITIES, places
 from nwbfi.analysis.maps.runs import in_runs, usable, varying
-from nwbfi.analysis.tuning.curves import anova_p
+from nwbfi.analysis.tuning.significance import anova_p
 from nwbfi.core.columns import Array
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural

@@ -11,6 +11,7 @@ from nwbfi.analysis.maps.runs import comparable, complete, in_runs, usable, vary
 from nwbfi.analysis.tuning.fits import fit_quantities, tuning_fits
 from nwbfi.analysis.tuning.fitted import evaluate_tuning
 from nwbfi.analysis.tuning.models import MODELS
+from nwbfi.analysis.tuning.significance import lack_of_fit
 from nwbfi.core.columns import Array
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, check_choice, listing, plural, silenced, unknown
@@ -42,6 +43,9 @@ def tuning_widths(
     The fits are compared by AIC, by the error on a held-out half, and by::
 
         chi_square = dof * (variance about the fit) / (variance about each stimulus's mean)
+
+    That is the paper's test, and it can hardly reject. ``lack_of_fit_p`` can: for q free parameters
+    and k stimuli it compares (SS_fit - SS_means) / (k - q) with the noise, by F.
 
     Parameters
     ----------
@@ -186,6 +190,12 @@ def _fit(
     row = {"preferred": preferred, "model": model, "n_profiles": len(profiles)}
     row |= fits.table[kept].to_dict("records")[0]
     row |= {"chi_square": chi_square, "chi_square_p": special.chdtrc(dof, chi_square)}
+    # Each profile has had its mean taken off, which costs it, and the means, a degree of freedom.
+    n_free = len(names) - sum(low == high for low, high in limits.values())
+    n_free -= len(list(filter(None, row["bounded"].split(", "))))
+    noise_dof = (len(profiles) - 1) * (len(x) - 1)
+    f, p_value = lack_of_fit(about_fit - about_means, len(x) - n_free, about_means, noise_dof)
+    row |= {"lack_of_fit_f": float(f), "lack_of_fit_p": float(p_value)}
     return row, evaluate_tuning(fits, _fine(x))[0]
 
 
@@ -220,6 +230,8 @@ def _quantities(stimulus: str, unit: str) -> dict[str, Quantity]:
         "n_profiles": Quantity("", "Profiles in the group; cross-validated, a voxel gives two"),
         "chi_square": Quantity("", "dof x variance about the fit / variance about the means"),
         "chi_square_p": Quantity("", "p-value of chi_square; small for a poor fit"),
+        "lack_of_fit_f": Quantity("", "Variance of the means about the fit, over that of noise"),
+        "lack_of_fit_p": Quantity("", "p-value of lack_of_fit_f; small for a poor fit"),
         "slope": Quantity("", "Slope of sigma on |preferred|"),
         "slope_se": Quantity("", "Standard error of the slope, from the scatter of the groups"),
         "intercept": Quantity(stimulus, "sigma at a preference of zero"),

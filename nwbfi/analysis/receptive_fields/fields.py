@@ -14,6 +14,7 @@ from nwbfi.core.errors import InputError, check_choice, plural
 from nwbfi.core.limits import check_count
 from nwbfi.core.progress import progress
 from nwbfi.core.result import Provenance, Quantity, Result, interval_quantities
+from nwbfi.numerics.multiple import q_quantity, q_values
 from nwbfi.numerics.resampling import generator, percentile_interval
 
 _PLACES = ["array", "array_x", "array_y"]
@@ -87,7 +88,7 @@ def describe_fields(mapped: Mapped, options: Options, how: str, made: Provenance
             found["latency"] = arrays["time"][signed.argmax(axis=1)]
     if options.n_bootstrap:
         found = found.join(_intervals(mapped, rows, fits, options))
-    table = table.join(found).assign(p_value=mapped.p_value)
+    table = table.join(found).assign(p_value=mapped.p_value, q_value=q_values(mapped.p_value))
     table["resolved"] = np.isin(table.index, rows[fits.resolved])
     table["on_bound"] = np.isin(table.index, rows[fits.on_bound])
     if edges is not None:
@@ -181,6 +182,7 @@ def _quantities(unit: str, place: str) -> dict[str, Quantity]:
     others = {
         "has_field": Quantity("", "Whether p_value is at most max_p; if not, the fit is NaN"),
         "p_value": Quantity("", "Permutation p-value against no field"),
+        "q_value": q_quantity(family="the units"),
         "r2": Quantity("", "Share of the map's variance that the Gaussian explains"),
         "peak_x": Quantity(place, "Horizontal position of the most telling probe"),
         "peak_y": Quantity(place, "Vertical position of the most telling probe"),

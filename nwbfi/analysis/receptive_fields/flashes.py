@@ -3,7 +3,9 @@
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
+from nwbfi.analysis.confounds import Order
 from nwbfi.analysis.receptive_fields.detection import Grid, spans, strongest
 from nwbfi.analysis.receptive_fields.fields import Mapped, Options, describe_fields
 from nwbfi.analysis.tuning.samples import Sample, resampled
@@ -14,11 +16,15 @@ from nwbfi.core.limits import check_size
 from nwbfi.core.progress import progress
 from nwbfi.core.responses import Responses, labelled
 from nwbfi.core.result import Result, provenance_of
+from nwbfi.numerics import drift
 from nwbfi.numerics.moments import group_moments, ratio
 from nwbfi.numerics.resampling import batches, generator, permutation_p
 from nwbfi.numerics.roc import gap_patterns
+from nwbfi.numerics.shuffling import Blocks
 
 _MOST_CELLS = 40_000  # distinct values of x times those of y
+
+_NEIGHBOURS = 20  # flashes, among which a local shuffle moves positions
 
 
 @declare(
@@ -35,6 +41,7 @@ _MOST_CELLS = 40_000  # distinct values of x times those of y
     ],
     only=["x", "y"],
     needs={"confidence": "n_bootstrap"},
+    formerly={"null": "shuffle"},
 )
 def receptive_fields(
     responses: Responses,
@@ -47,6 +54,7 @@ def receptive_fields(
     n_bootstrap: int = 0,
     confidence: float = 0.95,
     seed: int = 0,
+    null: Literal["local", "shuffle"] = "local",
 ) -> Result:
     """Map each unit's receptive field from probes flashed at known positions.
 
@@ -75,6 +83,9 @@ def receptive_fields(
         Resamplings of each position's trials, for intervals; 0 for none.
     confidence : float
     seed : int
+    null : {"local", "shuffle"}
+        Where responses drift, "local" shuffles positions only among neighbouring flashes, so that
+        a grid which was swept in order cannot turn drift into a field.
 
     Returns
     -------
@@ -101,9 +112,11 @@ def receptive_fields(
     z, weights = np.empty((2, n_units, n_places))
     with progress("Permuting", n_units) as advance:
         for seen, columns in gap_patterns(rates[:, :, 0]):
+            totals = rates[np.ix_(seen, columns)].sum(axis=2)
+            in_time = _order_if_drifting(used.trials[seen], totals, codes[seen], null)
             for part in batches(len(columns), n_bins * len(codes), budget=2_000_000):
                 own = columns[part]
-                found = _test(grid, codes[seen], rates[np.ix_(seen, own)], means, options)
+                found = _test(grid, codes[seen], rates[np.ix_(seen, own)], means, options, in_time)
                 best[own], p_value[own], z[own], weights[own] = found
                 advance(len(own))
     by_time = group_moments(rates, codes, n_places).mean.transpose(1, 2, 0)
@@ -145,8 +158,19 @@ def _positions(responses: Responses, x: str, y: str) -> tuple[Grid, Array]:
     return Grid(across.values.astype(float), down.values.astype(float), probed), codes
 
 
+def _order_if_drifting(
+    trials: pd.DataFrame, totals: Array, codes: Array, null: str
+) -> Array | None:
+    """Return the trials in time order, if shuffles have to be local."""
+    order = Order.of(trials, codes)
+    if null != "local" or not order.known:
+        return None
+    residuals = drift.CellModel(codes[order.rows]).residuals(totals[order.rows])
+    return order.rows if drift.measure(residuals).found else None
+
+
 def _test(
-    grid: Grid, codes: Array, rates: Array, means: Array, options: Options
+    grid: Grid, codes: Array, rates: Array, means: Array, options: Options, in_time: Array | None
 ) -> tuple[Array, ...]:
     """Return each unit's best run of bins, its p-value, its z-scores and the trial counts."""
     from scipy import sparse
@@ -164,11 +188,17 @@ def _test(
         sums = sparse.csr_array((scale, trials, edges), (n_places, n_trials)) @ flat
         return to_z @ sums.T.astype(np.float32).reshape(n_units, n_bins, n_places)
 
+    def shuffled() -> Array:
+        if in_time is None:
+            return rng.permutation(n_trials)
+        partners = np.empty(n_trials, np.int64)
+        partners[in_time] = Blocks.of(n_trials, _NEIGHBOURS).shuffled(in_time, rng, 1)[0]
+        return partners[order]
+
     z, rng = z_scores(order), generator(options.seed, 0)
     evidence = strongest(z, grid)
     null = [
-        strongest(z_scores(rng.permutation(n_trials)), grid).max(axis=1)
-        for _ in range(options.n_permutations)
+        strongest(z_scores(shuffled()), grid).max(axis=1) for _ in range(options.n_permutations)
     ]
     best = evidence.argmax(axis=1)
     p_value = permutation_p(evidence.max(axis=1) * (1 - 1e-5), np.array(null))

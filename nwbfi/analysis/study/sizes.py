@@ -36,13 +36,20 @@ def stored_sizes(result: Result) -> set[int]:
     if result.kind == "eye_controls":
         return set(result.tables.get("splits", pd.DataFrame({"n_units": []}))["n_units"])
     whole = result.tables.get("whole_window", result.table)
-    return set(whole["n_units"]) & set(result.table["n_units"])
+    table = result.table[
+        result.table["n_units"] > 0
+    ]  # a bin in which every unit is silent has none
+    bins = table.groupby(table.get("bin", table["n_units"] * 0))["n_units"]
+    return set(whole["n_units"]).intersection(*(set(sizes) for _, sizes in bins))
 
 
 def capacity(result: Result) -> int:
     """Return the largest size that a result's units allow."""
     log = result.provenance.drop_log  # it also has the units that only the time bins left out
     count = len(set(result.provenance.unit_ids) - set(log["id"][log["what"] == "unit"]))
+    if "bin" in (table := result.table):  # and no size can be more than a time bin has
+        used = table["n_units"]
+        count = int(min([count, *used[(used > 0) & (used < table.get("subsample", count))]]))
     return count // 2 if result.kind == "sensitivity_halves" else count
 
 

@@ -38,7 +38,7 @@ def _orders(n: int) -> Array:
 
 
 def rank_correlation(
-    x: Array, y: Array, controls: Array | None = None, confidence: float = 0.95
+    x: Array, y: Array, controls: Array | None = None, confidence: float = 0.95, robust: bool = False
 ) -> Correlation:
     """Return Spearman's rho; with `controls`, that of the ranks' residuals on their columns.
 
@@ -56,15 +56,31 @@ def rank_correlation(
     rho, dof = float(np.clip(a @ b, -1, 1)), n - 2 - n_controls
     if dof < 1 or math.isnan(rho):
         return Correlation(n)
+    inflation = _uneven_scatter(a, b, centred, dof) if robust and n_controls else 1.0
     if n <= _EXACT and not n_controls:
         p = np.mean(np.abs(a[_orders(n)] @ b) >= abs(rho) - 1e-12)
     else:  # Student's t, but never below the chance of the two perfect orders
-        p = max(special.betainc(dof / 2, 0.5, 1 - rho**2), 2 * math.exp(-math.lgamma(n + 1)))
-    variance = (1 + rho**2 / 2) / (dof - 1) if dof > 1 else math.inf
+        left = (1 - rho**2) * inflation
+        p = max(
+            special.betainc(dof / 2, 0.5, left / (left + rho**2)), 2 * math.exp(-math.lgamma(n + 1))
+        )
+    variance = inflation * (1 + rho**2 / 2) / (dof - 1) if dof > 1 else math.inf
     z = np.arctanh(np.clip(rho, -1 + 1e-15, 1 - 1e-15))
     reach = special.ndtri((1 + confidence) / 2) * math.sqrt(variance)
     low, high = np.tanh([z - reach, z + reach])
     return Correlation(n, rho, min(low, rho), max(high, rho), float(p))
+
+
+def _uneven_scatter(a: Array, b: Array, controls: Array, dof: int) -> float:
+    """Return the sandwich (HC3) variance of b's slope on a over the usual one, and at least 1.
+
+    A control that follows both closely leaves most of the scatter to a few recordings.
+    """
+    design = np.column_stack([np.ones(len(a)), controls, a])
+    leverage = np.minimum(np.sum(design * np.linalg.pinv(design).T, axis=1), 0.99)
+    residuals = b - (a @ b) * a
+    sandwich = np.sum((a * residuals / (1 - leverage)) ** 2)
+    return max(1.0, sandwich * dof / max(residuals @ residuals, 1e-12))
 
 
 def principal_components(columns: Array) -> Array:

@@ -10,6 +10,7 @@ import pandas as pd
 from nwbfi.analysis.study import measures, roster, sizes, wording
 from nwbfi.analysis.study.roster import LeftOut, Recording
 from nwbfi.analysis.study.trends import Group
+from nwbfi.analysis.study.weighting import with_fixed_weights
 from nwbfi.core.columns import numeric_column
 from nwbfi.core.errors import InputError, listing, plural, unknown
 from nwbfi.core.limits import check_count
@@ -33,6 +34,8 @@ class Design:
     n_permutations: int = 10_000
     confidence: float = 0.95
     seed: int = 0
+    level_weights: str = "auto"
+    errors: str = "robust"
 
     def __post_init__(self) -> None:
         check_count("n_permutations", self.n_permutations, least=1)
@@ -200,6 +203,7 @@ def summarize(
     by_file, too_small = sizes.at_sizes(by_file, size_of, recompute)
     for file, name, _ in too_small:
         del size_of[file, name]
+    notes += _fix_weights(by_file, table, size_of, design.level_weights)
     values = _values(by_file, table.index, size_of, main)
     if values.empty or (main and main not in set(values["analysis"])):
         why = (
@@ -252,6 +256,25 @@ def summarize(
     )
 
 
+def _fix_weights(
+    recordings: dict[str, Recording], table: pd.DataFrame, size_of: Mapping[Pair, int], how: str
+) -> list[str]:
+    """Replace each group's information by that under one set of level weights, and say so."""
+    notes = []
+    for _, members in table.groupby("group", sort=False) if how != "own" else []:
+        for name, results in _by_analysis(recordings, members.index).items():
+            own = {file: one for file, one in results.items() if (file, name) in size_of}
+            if not own or next(iter(own.values())).kind != "fisher_information":
+                continue
+            size = size_of[next(iter(own)), name]
+            changed, said = with_fixed_weights(name, own, size, always=how == "fixed")
+            notes += said
+            for file, result in changed.items():
+                one = recordings[file]
+                recordings[file] = replace(one, results={**one.results, name: result})
+    return notes
+
+
 def _listed(left_out: list[LeftOut], failures: Sequence[LeftOut]) -> list[LeftOut]:
     """Where a run said why a result is missing, give its reason in place of the bare fact."""
 
@@ -276,7 +299,14 @@ def _tables(
     for name, members in table.groupby("group", sort=False):
         stages = list(members.groupby("stage")["order"].mean().sort_values().index)
         own = values[values["group"] == name]
-        group = Group(own, stages, design.n_permutations, design.confidence, design.seed)
+        group = Group(
+            own,
+            stages,
+            design.n_permutations,
+            design.confidence,
+            design.seed,
+            design.errors == "robust",
+        )
         for label, found in {
             "main": group.correlations(),
             "stages": group.early_and_late(),

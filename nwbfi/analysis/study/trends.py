@@ -41,10 +41,11 @@ class Group:
     n_permutations: int
     confidence: float
     seed: int
+    robust: bool = True
 
     def _rho(self, rows: pd.DataFrame, controls: Any = None) -> Row:
         x, y = rows["against"].to_numpy(), rows["value"].to_numpy()
-        return statistics.rank_correlation(x, y, controls, self.confidence)._asdict()
+        return statistics.rank_correlation(x, y, controls, self.confidence, self.robust)._asdict()
 
     def correlations(self) -> Iterator[Row]:
         """Correlate each measure with ``against``."""

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from nwbfi.analysis.tuning import samples
-from nwbfi.analysis.tuning.curves import anova_p
 from nwbfi.analysis.tuning.models import Model, Orientation, VonMises
 from nwbfi.analysis.tuning.samples import Sample
+from nwbfi.analysis.tuning.significance import anova_p
 from nwbfi.analysis.tuning.solving import Curves, Objective, Solution, solve
 from nwbfi.core.columns import Array
 from nwbfi.numerics.fitting import identifiable, standard_errors

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from nwbfi.analysis import confounds
+from nwbfi.analysis.tuning.significance import anova_p, tuning_p
 from nwbfi.core.blocks import as_rates, values_of
 from nwbfi.core.columns import Array, conditions, names_of
 from nwbfi.core.declaration import declare
@@ -19,6 +21,7 @@ from nwbfi.core.result import Quantity, Result, provenance_of, trial_quantities
 from nwbfi.core.threads import in_parallel
 from nwbfi.core.tidy import tidy
 from nwbfi.numerics.moments import Moments, d_prime, group_moments, group_sums, ratio
+from nwbfi.numerics.multiple import q_quantity, q_values
 
 
 @declare(
@@ -28,8 +31,15 @@ from nwbfi.numerics.moments import Moments, d_prime, group_moments, group_sums, 
     measures=["mean_rate", "fano_factor", "tuning_index", "d_prime"],
     random=False,
     one_at_a_time=True,
+    formerly={"test": "f"},
 )
-def tuning_curves(responses: Responses, stimulus: str | Sequence[str], *, seed: int = 0) -> Result:
+def tuning_curves(
+    responses: Responses,
+    stimulus: str | Sequence[str],
+    *,
+    seed: int = 0,
+    test: Literal["auto", "f"] = "auto",
+) -> Result:
     """Measure each unit's response to each stimulus, and how well it tells them apart.
 
     With m and s^2 the mean and variance of the rate at the preferred stimulus (highest mean) and
@@ -49,7 +59,10 @@ def tuning_curves(responses: Responses, stimulus: str | Sequence[str], *, seed: 
     stimulus : str or sequence of str
         Trial columns, numeric or categorical. Each combination of values is one stimulus.
     seed : int
-        Recorded only: nothing here is random.
+        Recorded only: the result does not depend on it.
+    test : {"auto", "f"}
+        "auto" takes ``anova_p`` from shuffles for units with no spike on a quarter of their trials
+        or more. "f" takes it from the F distribution for all, which finds tuning in sparse noise.
 
     Returns
     -------
@@ -58,8 +71,8 @@ def tuning_curves(responses: Responses, stimulus: str | Sequence[str], *, seed: 
         ``n_trials``, ``mean_rate`` (spikes/s), ``rate_var``, ``rate_se`` and, for counts,
         ``mean_count``, ``count_var`` and ``fano_factor``. With time bins,
         ``tables["whole_window"]`` has the same for the whole window. ``tables["units"]`` has a row
-        per unit: ``preferred_<column>``, ``anova_p``, ``tuning_index``, ``d_prime`` and the mean
-        ``fano_factor``.
+        per unit: ``preferred_<column>``, ``anova_p``, ``anova_q`` (its false discovery rate),
+        ``tuning_index``, ``d_prime`` and the mean ``fano_factor``.
     """
     names = names_of(stimulus)
     if not names:
@@ -73,12 +86,14 @@ def tuning_curves(responses: Responses, stimulus: str | Sequence[str], *, seed: 
             "Choose a column whose values repeat, or round this one into levels."
         )
     curves, moments, fano = _curves(whole, found, codes)
-    per_unit = _per_unit(whole, found, moments, fano)
+    rates, in_window = whole.rates[:, :, 0], Moments(*(part[:, :, 0] for part in moments))
+    p_values = anova_p(in_window) if test == "f" else tuning_p(rates, codes, in_window)
+    per_unit = _per_unit(whole, found, moments, fano, p_values)
     tables = {"units": per_unit}
     table = curves
     if shape_of(used)[2] > 1:
         table, tables["whole_window"] = _curves(used, found, codes)[0], curves
-    notes = _notes(whole, moments)
+    notes = _notes(whole, moments) + confounds.blocked_drift(whole.trials, rates, codes, names)
     if len(found) == 1:
         notes.append(
             f"{listing(names)} has one value on these trials, so no tuning can be measured."
@@ -204,22 +219,8 @@ def _dispersion(values: Array, durations: Array, codes: Array, counts: Moments) 
     return np.where(counts.mean > 0, ratio(squares, counts.n - 1), np.nan)
 
 
-def anova_p(moments: Moments) -> Array:
-    """Return the p-value of a one-way ANOVA across the first axis; 1 if nothing varies."""
-    n, mean = moments.n, np.nan_to_num(moments.mean)
-    groups, total = (n > 0).sum(axis=0), n.sum(axis=0)
-    grand = ratio((n * mean).sum(axis=0), total)
-    between = (n * (mean - grand) ** 2).sum(axis=0)
-    within = np.nansum((n - 1) * moments.variance, axis=0)
-    f = ratio(ratio(between, groups - 1), ratio(within, total - groups))
-    p = np.where(
-        within > 0, special.fdtrc(groups - 1, total - groups, f), between <= 1e-20 * grand**2
-    )
-    return np.where((groups > 1) & (total > groups), p, np.nan)
-
-
 def _per_unit(
-    responses: Responses, found: pd.DataFrame, moments: Moments, fano: Array | None
+    responses: Responses, found: pd.DataFrame, moments: Moments, fano: Array | None, p_values: Array
 ) -> pd.DataFrame:
     n, mean, variance = (values[:, :, 0] for values in moments)
     unit = np.arange(n.shape[1])
@@ -233,7 +234,8 @@ def _per_unit(
         "n_trials": n.sum(axis=0),
         "mean_rate": ratio(np.nansum(n * mean, axis=0), n.sum(axis=0)),
         **{f"preferred_{name}": found[name].array.take(best[0]) for name in found},
-        "anova_p": anova_p(Moments(n, mean, variance)),
+        "anova_p": p_values,
+        "anova_q": q_values(p_values),
         "tuning_index": np.where(mean[worst] < 0, np.nan, index),
         "d_prime": d_prime(mean[worst], variance[worst], mean[best], variance[best]),
     }
@@ -271,6 +273,7 @@ def _quantities(responses: Responses, names: list[str]) -> dict[str, Quantity]:
         "count_var": Quantity("spikes^2", "Variance of the count across trials"),
         "fano_factor": Quantity("", "Variance over mean of the count; NaN where there is no spike"),
         "anova_p": Quantity("", "p-value of a one-way ANOVA across stimuli"),
+        "anova_q": q_quantity("anova_p", "the units"),
         "tuning_index": Quantity("", "(best - worst) / (best + worst) mean response"),
         "d_prime": Quantity("", "Best minus worst mean response, over their pooled SD"),
     } | trial_quantities(names)

@@ -1,7 +1,7 @@
 """``nwbfi summarize``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -60,6 +60,13 @@ def command(
         int | None, Help("Processes for matching population sizes. Default: one per core.", "N")
     ] = None,
     seed: Seed = 0,
+    level_weights: Annotated[
+        Literal["auto", "fixed", "own"],
+        Help("Give all recordings the same weights of the stimulus levels. auto: if they differ."),
+    ] = "auto",
+    errors: Annotated[
+        Literal["robust", "plain"], Help("plain: test partial correlations as nwbfi 0.1.0 did.")
+    ] = "robust",
 ) -> None:
     """Follow information and redundancy across the recordings of a run."""
     outputs.check(None, "study_summary", [sessions])
@@ -78,5 +85,7 @@ def command(
         confidence=confidence,
         workers=workers,
         seed=seed,
+        errors=errors,
+        level_weights=level_weights,
     )
     finish(result, outputs)
