@@ -71,17 +71,21 @@ class Recipe:
         return self._digest(__version__, defaults, _RESPONSES)
 
     def earlier_digests(self) -> list[str]:
-        """Return what nwbfi 0.1.0 called this recipe, if its methods are still the same."""
+        """Return what nwbfi 0.1.0 called this recipe, if it asks for that version's methods."""
         known = json.loads(_FIRST_RELEASE.read_text(encoding="utf-8"))
+        analyses = []
         for one in self.analyses:
-            if one.step not in known or one.options.keys() - known[one.step].keys():
+            formerly = Step(one.step).variant(one.options).declared.formerly
+            if any(one.options.get(name) != value for name, value in formerly.items()):
                 return []
+            options = {name: value for name, value in one.options.items() if name not in formerly}
+            if one.step not in known or options.keys() - known[one.step].keys():
+                return []
+            analyses.append(replace(one, options=options))
             newer = [name for name in _RESPONSES if name not in known["responses"]]
             if any(getattr(one.responses, name) != _RESPONSES[name].default for name in newer):
                 return []
-            if Step(one.step).variant(one.options).declared.formerly:
-                return []
-        return [self._digest("0.1.0", known, known["responses"])]
+        return [replace(self, analyses=analyses)._digest("0.1.0", known, known["responses"])]
 
     def _digest(
         self, version: str, defaults: Mapping[str, dict[str, Any]], shared: Iterable[str]

@@ -1,5 +1,6 @@
 """Today's code against what the first release computed and wrote. See freeze.py."""
 
+import copy
 import hashlib
 import json
 import lzma
@@ -93,12 +94,20 @@ def written(tmp_path, monkeypatch):
 
 def test_the_releases_run_resumes_and_takes_new_analyses(written):
     before = pd.read_csv("out/tuning_curves.csv")
-    assert nwbfi.run_recipe(cases.RECIPE, "a.nwb", "out", append=True).reused.all()
-    more = {**cases.RECIPE, "analyses": [*cases.RECIPE["analyses"], "correlations"]}
+    recipe = copy.deepcopy(cases.RECIPE)
+    recipe["analyses"][0]["tuning"]["test"] = "f"
+    recipe["analyses"][2]["behavior"]["errors"] = "plain"
+    assert nwbfi.run_recipe(recipe, "a.nwb", "out", append=True).reused.all()
+    more = {**recipe, "analyses": [*recipe["analyses"], "correlations"]}
     files = nwbfi.run_recipe(more, "a.nwb", "out", append=True)
     assert files.failure.tolist() == [""]
     pd.testing.assert_frame_equal(pd.read_csv("out/tuning_curves.csv")[before.columns], before)
     assert "noise_correlations" in nwbfi.load_results("a.nwb")
+
+
+def test_the_releases_run_is_computed_again_where_a_method_was_corrected(written):
+    files = nwbfi.run_recipe(cases.RECIPE, "a.nwb", "out", append=True)
+    assert (files.reused.tolist(), files.failure.tolist()) == ([False], [""])
 
 
 @pytest.mark.parametrize("name", ["a.nwb", "out/a_desc-nwbfi.nwb"])

@@ -38,7 +38,11 @@ def _orders(n: int) -> Array:
 
 
 def rank_correlation(
-    x: Array, y: Array, controls: Array | None = None, confidence: float = 0.95, robust: bool = False
+    x: Array,
+    y: Array,
+    controls: Array | None = None,
+    confidence: float = 0.95,
+    robust: bool = False,
 ) -> Correlation:
     """Return Spearman's rho; with `controls`, that of the ranks' residuals on their columns.
 
