@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from nwbfi.core import language
 from nwbfi.core.errors import InputError, listing, show, unknown, warn
+from nwbfi.core.frames import TEXT
 from nwbfi.core.linked import linked_columns, linked_name
 from nwbfi.core.query_kinds import check_kinds
 from nwbfi.core.usage import note_use
@@ -110,7 +111,7 @@ def decode(values: Array) -> Any:
         return values.astype(np.int64 if fits else float)
     if values.dtype.kind in "fb":
         return values.astype(bool if values.dtype.kind == "b" else float)
-    text = pd.Series([as_text(value).strip() for value in values], dtype="str")
+    text = pd.Series([as_text(value).strip() for value in values], dtype=TEXT)
     folded = text.str.lower()
     present = text[~folded.isin(_MISSING_NUMBER)]
     # A leading zero marks a label: '01' and '1' may be different things.

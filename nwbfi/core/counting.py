@@ -13,6 +13,7 @@ from nwbfi.core.checks import trials as trial_checks
 from nwbfi.core.columns import Array, numeric_column
 from nwbfi.core.drop_log import Dropped
 from nwbfi.core.errors import InputError, warn
+from nwbfi.core.frames import own_copy
 from nwbfi.core.limits import check_size
 from nwbfi.core.packed import Packed, Values
 from nwbfi.core.response_arrays import bin_lengths
@@ -70,8 +71,8 @@ def assemble(
     blank = Responses(np.zeros((1, 1)))
     return blank._replace(
         values=values,
-        trials=trials.table.copy(deep=False),
-        units=units.table.copy(deep=False),
+        trials=own_copy(trials.table),
+        units=own_copy(units.table),
         durations=None if durations is None else bin_lengths(durations, *values.shape[::2]),
         bin_edges=edges,
         _dropped=(*trials.log, *units.log),

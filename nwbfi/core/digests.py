@@ -26,7 +26,10 @@ def _feed(summed: Any, value: Any) -> None:
         return
     if isinstance(value, pd.Series | pd.Index):
         numeric = pd.api.types.is_numeric_dtype(value)
-        value = value.to_numpy(float, na_value=np.nan) if numeric else value.tolist()
+        if numeric:
+            value = value.to_numpy(float, na_value=np.nan)
+        else:  # pandas 2 keeps missing text as None, and pandas 3 as NaN
+            value = [np.nan if item is None else item for item in value.tolist()]
     if isinstance(value, ByUnit):
         n_trials, n_units, n_bins = shape = value.values.shape
         summed.update(repr((n_units, n_trials, n_bins)).encode())

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.core.digests import digest
+from nwbfi.core.frames import TEXT
 
 Record = dict[str, Any]
 """Anything that is not plain JSON is a dict, whose "$" says what it stands for."""
@@ -37,7 +38,7 @@ def encode_column(values: pd.Series | pd.Index) -> Record:
 def decode_column(record: Record) -> Any:
     """Undo `encode_column`."""
     if record["type"] == "str":
-        return pd.array(record["values"], dtype="str")
+        return pd.array(record["values"], dtype=TEXT)
     kind = {"bool": bool, "int64": np.int64, "float64": float}[record["type"]]
     return np.array(record["values"], kind)
 

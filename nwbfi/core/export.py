@@ -7,6 +7,7 @@ from typing import IO
 
 import pandas as pd
 
+from nwbfi.core.frames import own_copy
 from nwbfi.core.paths import taking_paths
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -22,7 +23,7 @@ def _inert(value: object) -> object:
 @taking_paths
 def write_csv(table: pd.DataFrame, target: str | os.PathLike[str] | IO[str]) -> None:
     """Write a table at full precision, with no cell that a spreadsheet would run as a formula."""
-    safe = table.copy(deep=False)
+    safe = own_copy(table)
     for name in table.columns:
         if not pd.api.types.is_numeric_dtype(table[name]):
             safe[name] = table[name].map(_inert)

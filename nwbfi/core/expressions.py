@@ -20,6 +20,8 @@ def matching(table: pd.DataFrame, query: str, what: str) -> Array:
         columns[alias] = operand(table, name, what)
     check_kinds(tree, names, columns)
     keep = evaluate(query, tree, columns)
+    if isinstance(keep, pd.Series) and pd.api.types.infer_dtype(keep) == "boolean":
+        keep = keep.astype("boolean")  # pandas 2 leaves gaps where text was missing
     if not (isinstance(keep, pd.Series) and pd.api.types.is_bool_dtype(keep)):
         raise InputError(
             f"The query {query!r} is not true or false for each {what}. "

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from nwbfi.core import catalogue, labels
+from nwbfi.core.frames import own_copy
 
 if TYPE_CHECKING:
     from nwbfi.core.result import Result
@@ -103,7 +104,7 @@ def with_label(result: "Result", table: pd.DataFrame) -> pd.DataFrame:
     column = next((name for name in LABEL_COLUMNS if name in labels.columns_of(known)), None)
     if not known or column is None or "unit_id" not in table or "label" in table:
         return table
-    table = table.copy(deep=False)
+    table = own_copy(table)
     values = labels.values_for(known, [column], table["unit_id"])[column]
     table.insert(list(table).index("unit_id") + 1, "label", values)
     return table

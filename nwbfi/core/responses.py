@@ -14,6 +14,7 @@ from nwbfi.core.columns import Array, levels
 from nwbfi.core.digests import ByUnit, digest
 from nwbfi.core.errors import InputError, collecting, listing, plural, warn
 from nwbfi.core.expressions import matching, unmet
+from nwbfi.core.frames import own_copy
 from nwbfi.core.origin import Origin
 from nwbfi.core.packed import Packed, Values, part_of
 from nwbfi.core.response_arrays import bin_lengths, check_same_order, checked_edges, checked_values
@@ -97,7 +98,7 @@ class Responses:
 
     def _replace(self, **changes: Any) -> Self:
         other = copy.copy(self)
-        other.trials, other.units = self.trials.copy(deep=False), self.units.copy(deep=False)
+        other.trials, other.units = own_copy(self.trials), own_copy(self.units)
         other._values = changes.pop("values", self._values)
         vars(other).update(changes)
         if not isinstance(other._values, Packed):
@@ -291,8 +292,8 @@ def with_origin(
         n_bins=shape_of(responses)[2],
         n_dropped=len(responses._dropped),
         made={
-            "trials": responses.trials.copy(deep=False),
-            "units": responses.units.copy(deep=False),
+            "trials": own_copy(responses.trials),
+            "units": own_copy(responses.units),
         },
         **tables,
     )
@@ -377,7 +378,7 @@ def indexed(table: Any, what: str, length: int) -> pd.DataFrame:
             f"The data have {plural(length, what)} but the {what} table has {len(table)} rows. "
             "Arrays must be trials x units (x bins)."
         )
-    table = table.set_index(key) if key in table.columns else table.copy(deep=False)
+    table = table.set_index(key) if key in table.columns else own_copy(table)
     if isinstance(table.index, pd.MultiIndex):
         table = table.reset_index()
     if not table.index.is_unique:

@@ -15,6 +15,7 @@ from nwbfi.core.checks.observation import without_tags
 from nwbfi.core.columns import Array, names_of
 from nwbfi.core.digests import digest
 from nwbfi.core.errors import InputError, collecting, listing, plural, unknown
+from nwbfi.core.frames import own_copy
 from nwbfi.core.in_memory import store_of_spikes
 from nwbfi.core.kinds.kind import kind_of
 from nwbfi.core.on_demand import OnDemand
@@ -87,12 +88,12 @@ class Session:
 
     @cached_property
     def units(self) -> pd.DataFrame:
-        return self._store.units().copy(deep=False)
+        return own_copy(self._store.units())
 
     @cached_property
     def intervals(self) -> Mapping[str, pd.DataFrame]:
         def read(name: str) -> pd.DataFrame:
-            return self._store.interval(name).copy(deep=False)
+            return own_copy(self._store.interval(name))
 
         return OnDemand("interval table", self._store.interval_names(), read, self.source)
 
@@ -109,7 +110,7 @@ class Session:
     @cached_property
     def tables(self) -> Mapping[str, pd.DataFrame]:
         def read(path: str) -> pd.DataFrame:
-            table = self._store.table(path).copy(deep=False)
+            table = own_copy(self._store.table(path))
             table.attrs[MARK] = Stored(self.source, path, digest(table))
             return table
 
@@ -277,7 +278,7 @@ class Session:
             outside=outside_of(self._store),
             metadata=self.metadata,
             stored=stored,
-            in_session={which: table.copy(deep=False) for which, table in now.items()},
+            in_session={which: own_copy(table) for which, table in now.items()},
         )
 
     def _describe(self) -> list[str]:

@@ -51,8 +51,11 @@ def test_each_command_writes_what_was_asked_and_nothing_else(cli, recording, wor
         ).code
         == 0
     )
-    table = pd.read_csv(csv)
-    pd.testing.assert_frame_equal(table, nwbfi.load_results(stored)["x"].table, check_exact=True)
+    kept = nwbfi.load_results(stored)["x"].table
+    # pandas 2 would round the last digit as it reads.
+    exactly = dict.fromkeys(kept.select_dtypes(float), lambda cell: float(cell or "nan"))
+    table = pd.read_csv(csv, converters=exactly)
+    pd.testing.assert_frame_equal(table, kept, check_exact=True)
     assert plot.read_bytes().startswith(b"\x89PNG")
     assert recording.read_bytes() == before
     assert len(list(folder.iterdir())) == 4

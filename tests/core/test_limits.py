@@ -107,6 +107,7 @@ def test_any_plain_argument_is_recorded_exactly(value):
 
 
 def test_a_table_with_gaps_is_recorded_exactly():
-    table = pd.DataFrame({"x": [np.nan, np.inf], "s": ["a", None], "n": [1, 2]}, index=[4, 9])
+    text = pd.array(["a", None], pd.StringDtype(na_value=np.nan))
+    table = pd.DataFrame({"x": [np.nan, np.inf], "s": text, "n": [1, 2]}, index=[4, 9])
     again = encoding.decode(encoding.encode(table, lambda _: None), None)
     pd.testing.assert_frame_equal(again, table)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.core.errors import InputError, listing, warn
+from nwbfi.core.frames import TEXT
 from nwbfi.formats.matlab.columns import narrowed
 from nwbfi.formats.tables.dates import iso_dates
 
@@ -108,5 +109,5 @@ def typed(column: pd.Series, decimal: str) -> Any:
             f"The column {column.name!r} has {listing(sorted(alike, key=str.casefold), 4)}, which "
             "count as different labels. If they mean the same, spell them alike."
         )
-    text = pd.Series(cells, dtype="str")
+    text = pd.Series(cells, dtype=TEXT)
     return text.mask(text.str.lower().isin(_MISSING)).array
