@@ -54,6 +54,8 @@ def test_inspect_lists_every_page_and_suggests_a_command_that_works(real, archiv
         "10.48324/dandi.000006/0.220113.0400",
         "{root}/dandiset/000006/draft/files?location=sub-sim&page=1",
         "{root}/#/dandiset/000006",
+        "{root}/dandiset/000006/draft?pos=3&search=motor%20cortex#top",
+        "{root}/dandiset/000006/draft/files/?page=2&location=sub-sim%2F",
         "{api}/dandisets/000006",
         "{api}/assets/{id}/download/",
         "{draft}/assets/{id}/",
