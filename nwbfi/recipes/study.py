@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 
 import pandas as pd
 
-from nwbfi.analysis.study import sizes
+from nwbfi.analysis.study import courses, sizes
 from nwbfi.analysis.study.measures import KINDS
 from nwbfi.analysis.study.roster import LeftOut, Recording
 from nwbfi.analysis.study.summary import Design, summarize
@@ -38,10 +38,11 @@ def load_folder(folder: Path, also: set[str]) -> tuple[list[Recording], list[Lef
     if not folder.is_dir():
         raise FileError(f"There is no folder {folder}. Give the -o folder of 'nwbfi run'.")
     found, failures, _ = stored.load(
-        [folder], lambda listed: listed["kind"].isin(KINDS) | listed["name"].isin(also)
+        [folder],
+        lambda listed: listed["kind"].isin(KINDS | courses.KINDS) | listed["name"].isin(also),
     )
-    if usable := [_with_subject(one) for one in found if one.results]:
-        return usable, failures
+    if any(result.kind in KINDS for one in found for result in one.results.values()):
+        return [_with_subject(one) for one in found if one.results], failures
     if found:
         raise InputError(
             f"summarize follows information across days, and needs a fisher analysis in the "

@@ -1,12 +1,13 @@
 """Whether voxels that prefer larger disparities are more broadly tuned."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from nwbfi.analysis.maps import joining
 from nwbfi.analysis.maps.runs import comparable, complete, in_runs, usable, varying
 from nwbfi.analysis.tuning.fits import fit_quantities, tuning_fits
 from nwbfi.analysis.tuning.fitted import evaluate_tuning
@@ -27,7 +28,7 @@ _MODELS = ("gabor", "gaussian")
 
 @declare(command="widths", cites=["goncalves2015"], measures=["sigma"], time_course=False)
 def tuning_widths(
-    responses: Responses,
+    responses: Responses | Sequence[Responses],
     stimulus: str,
     *,
     run: str | None = None,
@@ -49,7 +50,8 @@ def tuning_widths(
 
     Parameters
     ----------
-    responses : Responses
+    responses : Responses, or a sequence of them
+        Several days may have different stimuli. Each is fitted alone, and the trend is over all.
     stimulus : str
         Trial column with six or more numbers.
     run : str, optional
@@ -71,11 +73,57 @@ def tuning_widths(
         ``table`` has a row per ``preferred`` value and ``model``: the parameters, ``chi_square``,
         ``chi_square_p``, ``cv_error`` and ``aic``. ``tables["trend"]`` has each model's ``slope``
         of sigma on |preferred|, ``tables["profiles"]`` the data, and ``tables["bank"]`` 17
-        detectors that follow the trends, for `detector_thresholds`.
+        detectors that follow the trends, for `detector_thresholds`. ``fwhm`` is the envelope's full
+        width at half height, and ``overfitting`` how far the curve's slope between two stimuli
+        passes that of the straight line through their data.
     """
     check_choice("model", model, _MODELS)
     for name in (bounds or {}).keys() - MODELS["gabor"].parameters.keys():
         raise unknown("parameter", name, MODELS["gabor"].parameters)
+    results = joining.each(
+        responses, lambda one, _: _widths(one, stimulus, run, model, bounds, cross_validate, seed)
+    )
+    return results[0] if len(results) == 1 else _joined(results, model, stimulus)
+
+
+def _joined(results: list[Result], model: str, stimulus: str) -> Result:
+    """Take the trend, and the bank, over the groups of several recordings."""
+    table, profiles = joining.stacked(results), joining.stacked(results, "profiles")
+    x, trend = np.unique(profiles["stimulus"]), _trends(table)
+    curves = [
+        np.interp(_fine(x), one.arrays["curve_stimulus"], curve, np.nan, np.nan)
+        for one in results
+        for curve in one.arrays["curve"]
+    ]
+    bank = _bank(table[table["model"] == model], model, x)
+    return Result(
+        "tuning_widths",
+        table,
+        {**results[0].quantities, **joining.RECORDING},
+        tables={"trend": trend, "profiles": profiles, "bank": bank},
+        arrays={"curve_stimulus": _fine(x), "curve": curves},
+        summary=_summary(table, trend, stimulus),
+        method=f"{results[0].method} The groups of {len(results)} recordings were joined.",
+        provenance=joining.provenance(results),
+    )
+
+
+def _trends(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"model": name} | _trend(rows["preferred"], rows["sigma"])
+        for name, rows in table.groupby("model")
+    )
+
+
+def _widths(
+    responses: Responses,
+    stimulus: str,
+    run: str | None,
+    model: str,
+    bounds: Mapping[str, tuple[float, float]] | None,
+    cross_validate: bool,
+    seed: int,
+) -> Result:
     used, run = usable(responses, stimulus, run)
     found = in_runs(varying(common_set(used)), stimulus, run)
     found = complete(found, 2 if cross_validate else 1, "Fitting widths")
@@ -98,10 +146,7 @@ def tuning_widths(
             for preferred, profiles in groups.items()
         ]
     table = pd.DataFrame([row for row, _ in fits])
-    trend = pd.DataFrame(
-        {"model": name} | _trend(rows["preferred"], rows["sigma"])
-        for name, rows in table.groupby("model")
-    )
+    trend = _trends(table)
     profiles = tidy(
         [pd.Index(groups, name="preferred"), pd.Index(x, name="stimulus")],
         {
@@ -139,8 +184,8 @@ def _summary(table: pd.DataFrame, trend: pd.DataFrame, stimulus: str) -> str:
         f" (r = {line.r:.2f}, p = {line.p_value:.2g})."
         for line in trend.itertuples()
     ]
-    aic = table.pivot(index="preferred", columns="model", values="aic")
-    better = (aic["gabor"] < aic["gaussian"]).sum()
+    aic, simpler = (table["aic"][table["model"] == name].to_numpy() for name in _MODELS)
+    better = (aic < simpler).sum()
     return "\n".join(
         [*lines, f"The Gabor has the lower AIC in {better} of {plural(len(aic), 'group')}."]
     )
@@ -196,7 +241,17 @@ def _fit(
     noise_dof = (len(profiles) - 1) * (len(x) - 1)
     f, p_value = lack_of_fit(about_fit - about_means, len(x) - n_free, about_means, noise_dof)
     row |= {"lack_of_fit_f": float(f), "lack_of_fit_p": float(p_value)}
+    row["fwhm"] = np.sqrt(8 * np.log(2)) * row["sigma"]
+    row["overfitting"] = _overfitting(fits, x, profiles.mean(axis=0))
     return row, evaluate_tuning(fits, _fine(x))[0]
+
+
+def _overfitting(fits: Result, x: Array, means: Array) -> float:
+    """Return the mean, over the gaps between stimuli, of steepest slope less the data's slope."""
+    between = np.linspace(x[:-1], x[1:], 21, axis=1)  # gaps x points
+    curve = evaluate_tuning(fits, between.ravel())[0].reshape(between.shape)
+    steepest = np.abs(np.diff(curve) / np.diff(between)).max(axis=1)
+    return float(np.mean(np.abs(steepest - np.abs(np.diff(means) / np.diff(x)))))
 
 
 def _trend(preferred: pd.Series, values: pd.Series) -> dict[str, float]:
@@ -232,6 +287,10 @@ def _quantities(stimulus: str, unit: str) -> dict[str, Quantity]:
         "chi_square_p": Quantity("", "p-value of chi_square; small for a poor fit"),
         "lack_of_fit_f": Quantity("", "Variance of the means about the fit, over that of noise"),
         "lack_of_fit_p": Quantity("", "p-value of lack_of_fit_f; small for a poor fit"),
+        "fwhm": Quantity(stimulus, "Full width of the envelope at half its height"),
+        "overfitting": Quantity(
+            f"{unit} per {stimulus}", "How far the curve swings between stimuli"
+        ),
         "slope": Quantity("", "Slope of sigma on |preferred|"),
         "slope_se": Quantity("", "Standard error of the slope, from the scatter of the groups"),
         "intercept": Quantity(stimulus, "sigma at a preference of zero"),

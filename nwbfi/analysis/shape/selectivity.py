@@ -8,7 +8,7 @@ import pandas as pd
 from nwbfi.analysis.shape import geometry, luminance, ridge, scoring, stimuli
 from nwbfi.analysis.shape.conventions import Coding, Convention
 from nwbfi.analysis.shape.experiment import Experiment, prepare
-from nwbfi.analysis.tuning.curves import anova_p
+from nwbfi.analysis.tuning.significance import anova_p
 from nwbfi.core.columns import Array, column
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import listing, plural

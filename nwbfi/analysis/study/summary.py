@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nwbfi.analysis.study import measures, roster, sizes, wording
+from nwbfi.analysis.study import courses, measures, roster, sizes, wording
 from nwbfi.analysis.study.roster import LeftOut, Recording
 from nwbfi.analysis.study.trends import Group
 from nwbfi.analysis.study.weighting import with_fixed_weights
@@ -200,6 +200,7 @@ def summarize(
         known = _values(by_file, table.index, {}, main)
         for name in unsized:
             _covariate(name, by_file, table, known)
+    as_run = by_file
     by_file, too_small = sizes.at_sizes(by_file, size_of, recompute)
     for file, name, _ in too_small:
         del size_of[file, name]
@@ -223,6 +224,7 @@ def summarize(
     further = pd.DataFrame({n: _covariate(n, by_file, table, values) for n in design.control})
     values = values.join(table[["group", "order", "stage", "against"]], on="file")
     tables = _tables(values, table, further, matched, design)
+    tables |= courses.further_tables(as_run, by_file, size_of, table, main, design.confidence)
     if gone := _listed([*too_small, *left_out], failures):
         tables["left_out"] = pd.DataFrame(gone)
         files = dict.fromkeys(entry.file for entry in gone)
@@ -248,7 +250,9 @@ def summarize(
     return Result(
         "study_summary",
         tables["main"],
-        wording.QUANTITIES | {"against": Quantity("", f"The recording's {against}")},
+        wording.QUANTITIES
+        | courses.QUANTITIES
+        | {"against": Quantity("", f"The recording's {against}")},
         tables={name: part for name, part in tables.items() if name != "main"},
         summary=wording.summary(tables, main, against),
         method=wording.method(tables, against, design.n_permutations),

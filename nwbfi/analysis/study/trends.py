@@ -13,6 +13,7 @@ import pandas as pd
 
 from nwbfi.analysis.study import statistics
 from nwbfi.analysis.study.measures import INFORMATION
+from nwbfi.core.columns import Array
 from nwbfi.numerics.resampling import generator
 from nwbfi.numerics.roc import centred_ranks
 
@@ -30,6 +31,16 @@ def _each(values: pd.DataFrame, *roles: str) -> Iterator[tuple[Row, pd.DataFrame
 def _mean(values: pd.Series, end: str = "") -> Row:
     names = (f"mean{end}", f"se{end}")
     return dict(zip(names, statistics.mean_and_se(values.to_numpy()), strict=True))
+
+
+def _slope_difference(x: Array, difference: Array) -> Row:
+    """Compare two measures' slopes on x, by regressing their difference within recordings."""
+    from scipy.stats import linregress
+
+    if len(x) < 3 or not (np.ptp(x) and np.ptp(difference)):
+        return {"slope_difference": np.nan, "slope_p_value": np.nan}
+    line = linregress(x, difference)
+    return {"slope_difference": line.slope, "slope_p_value": line.pvalue}
 
 
 @dataclass(frozen=True)
@@ -68,9 +79,15 @@ class Group:
 
     def within_trial(self) -> Iterator[Row]:
         """Average each time bin over the recordings of each stage."""
+        bins = self.values[(self.values["role"] == "bin") & (self.values["measure"] == "i_real")]
+        first = bins.sort_values("time").groupby(["analysis", "file"])["value"].first()
         for key, rows in _each(self.values, "bin"):
+            scale = rows["file"].map(first[key["analysis"]])
+            relative = rows["value"] / scale.where(scale > 0)
             for (stage, time), part in rows.groupby(["stage", "time"], sort=False)["value"]:
-                yield key | {"stage": stage, "time": time, "n_recordings": len(part), **_mean(part)}
+                scaled = relative[part.index]
+                found = {"stage": stage, "time": time, "n_recordings": len(part), **_mean(part)}
+                yield key | found | {"relative": scaled.mean(), "relative_se": scaled.sem()}
 
     def slopes(self) -> Iterator[Row]:
         """Test the recordings' own slopes within the trial against zero, at each stage."""
@@ -109,6 +126,7 @@ class Group:
                             x, y_a, y_b, self.n_permutations, rng
                         ),
                     }
+                    | _slope_difference(x, y_a - y_b)
                 )
 
     def _of(self, analysis: str, role: str) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from nwbfi.analysis.tuning.samples import Sample
 from nwbfi.analysis.tuning.significance import anova_p
 from nwbfi.analysis.tuning.solving import Curves, Objective, Solution, solve
 from nwbfi.core.columns import Array
+from nwbfi.numerics import explained
 from nwbfi.numerics.fitting import identifiable, standard_errors
 from nwbfi.numerics.moments import ratio
 from nwbfi.numerics.resampling import batches, percentile_interval
@@ -104,6 +105,12 @@ def _describe(model: Model, sample: Sample, solution: Solution) -> Columns:
         "curve_stimulus": np.broadcast_to(smooth, (len(n), CURVE_POINTS)),
         "curve": values_at(model, smooth, parameters),
     }
+    slopes = jacobian / np.sqrt(n)[:, None] * free[:, :, None]
+    corrected = explained.r2_of_fit(
+        mean, explained.noise_of_means(sample.moments), fitted, slopes, n
+    )
+    # Without tuning the corrected variance can be near zero, and the ratio anything.
+    columns["r2_er"] = np.where((columns["anova_p"] < 0.05) & (len(x) > n_free), corrected, np.nan)
     if isinstance(model, VonMises):
         columns["vector_osi"] = _resultant(x, mean, 180)
         if not isinstance(model, Orientation):

@@ -27,7 +27,7 @@ _FITS_AT_A_TIME = 3000
     only=["bounds", "n_bootstrap"],
     flags={"bounds": "bound"},
     stored_as="TuningCurves",
-    measures=["r2"],
+    measures=["r2", "r2_er"],
     time_course=False,
     needs={"confidence": "n_bootstrap"},
 )
@@ -57,7 +57,8 @@ def tuning_fits(
         naka_rushton           b + A x^exponent / (x^exponent + c50^exponent)
 
     A unit uses the trials on which it was observed, over the whole window. One with fewer stimuli
-    than free parameters is dropped. One whose means are all equal has no ``r2``.
+    than free parameters is dropped. One whose means are all equal has no ``r2``. ``r2_er`` is
+    ``r2`` without the trial noise of the means (Pospisil and Bair 2021), and may pass 1.
 
     Parameters
     ----------
@@ -215,6 +216,7 @@ def fit_quantities(model: Model, stimulus: str, unit: str) -> dict[str, Quantity
     } | {"curve": Quantity(unit, "Fitted curves, units x points")}
     fixed = {
         "r2": Quantity("", "Share of the variance of the mean responses that the fit explains"),
+        "r2_er": Quantity("", "r2 as endless repeats would give it; NaN unless anova_p < 0.05"),
         "aic": Quantity("", "Akaike information criterion, for Gaussian errors of single trials"),
         "mse": Quantity(f"({unit})^2", "The minimised mean squared error of the means"),
         "cv_error": Quantity(f"({unit})^2", "Mean squared error on held-out trials"),

@@ -50,3 +50,26 @@ def test_the_mean_raw_signal_is_mapped(data, tmp_path):
     inside = np.isfinite(written)
     assert inside.sum() == 530
     assert written[inside] == pytest.approx(expected[inside], rel=1e-5)
+
+
+def test_days_with_different_stimuli_share_one_trend():
+    shown = [(-15, -9, -3, 3, 9, 15), (-36, -28, -20, -12, 12, 20, 28, 36)]
+    days = [nwbfi.simulate_columns((20, 20, 1), disparities=x, width_slope=0.2) for x in shown]
+    both = nwbfi.tuning_widths(days, "disparity", model="gaussian")
+    rows = both.table.query("model == 'gaussian'")
+    assert sorted(rows.preferred) == sorted(np.concatenate(shown))
+    slope = both.tables["trend"].set_index("model").slope["gaussian"]
+    assert slope == pytest.approx(np.polyfit(rows.preferred.abs(), rows.sigma, 1)[0])
+    assert slope == pytest.approx(0.2, abs=0.1)
+    assert both.tables["bank"].mu.abs().max() > 30
+
+    row, x = rows.index[2], both.arrays["curve_stimulus"]
+    curve = both.arrays["curve"][row] - rows.baseline[row]
+    assert np.ptp(x[curve > rows.amplitude[row] / 2]) == pytest.approx(rows.fwhm[row], abs=1.5)
+    steepest = [
+        np.nanmax(np.abs(np.gradient(curve, x))[(x >= a) & (x <= a + 6)]) for a in shown[0][:-1]
+    ]
+    data = both.tables["profiles"].query("preferred == -3").response
+    index = np.mean(np.abs(steepest - np.abs(np.diff(data)) / 6))
+    assert rows.overfitting[row] == pytest.approx(index, rel=0.2)
+    assert nwbfi.plot(both).axes
