@@ -24,6 +24,7 @@ results = [
     timed("information", nwbfi.fisher_information, responses, "signal", subsample=100),
 ]
 assert [len(result.table) for result in results] == [6000, 2000, 1999000, 1]
+print(f"{{time.process_time():.0f}} s of processor time in all", file=log, flush=True)
 """
 
 

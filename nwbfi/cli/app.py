@@ -86,6 +86,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except NwbfiError as error:
             say(f"Error: {error}", aside=True)
             sys.exit(2)
+        except KeyboardInterrupt:  # while an analysis was being imported; typer takes the others
+            sys.exit(130)
         except BrokenPipeError:  # the reader, such as head, has all it wants
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except OSError as error:

@@ -62,6 +62,14 @@ def session_for(recipe: Recipe, source: Any) -> Session:
     return nwbfi.read(source, units_table=first.units_table, series=series)
 
 
+def _as_csv(result: Result) -> str:
+    """Go by way of bytes, as a StringIO takes several times the memory of a long table's text."""
+    with io.TextIOWrapper(encoded := io.BytesIO(), "utf-8", "replace", newline="") as text:
+        result.to_csv(text)
+        text.flush()
+        return encoded.getvalue().decode()
+
+
 def _analyse(recipe: Recipe, source: Any) -> Outcome:
     for analysis in recipe.analyses:
         for module in analysis.modules:  # a new worker does not know of a script's analyses
@@ -88,8 +96,7 @@ def _analyse(recipe: Recipe, source: Any) -> Outcome:
                         pass
                     outcome.contents = path.read_bytes()
     for name, result in results.items():
-        result.to_csv(text := io.StringIO())
-        outcome.tables[name] = text.getvalue()
+        outcome.tables[name] = _as_csv(result)
         notes += result.provenance.notes
     outcome.notes = list(dict.fromkeys(notes))
     return outcome

@@ -9,6 +9,7 @@ import csv
 import hashlib
 import io
 import json
+import re
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -45,6 +46,11 @@ class Record:
     appended: list[str] = field(default_factory=list)  # fingerprints of results put in the source
     strict_stamp: str = ""
     trials_stamp: str = ""
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Yield the lines with their ends, and with no copy of the whole text."""
+    return (line[0] for line in re.finditer(r".*\n|.+", text))
 
 
 def _write(path: Path, contents: bytes, overwrite: bool = True) -> None:
@@ -180,14 +186,14 @@ class RunFolder:
         _write(listed, "\n".join(sorted(ours | wanted)).encode())
         return [file for file in sorted(ours - wanted) if (self.path / file).exists()]
 
-    def _parts(self, analysis: str, keys: Iterable[str]) -> Iterator[tuple[str, csv.DictReader]]:
+    def _parts(self, analysis: str, keys: Iterable[str]) -> Iterator[tuple[str, str]]:
         for key in keys:
-            if text := json.loads(self._book(key, "tables").read_bytes()).get(analysis):
-                yield self.records[key].name, csv.DictReader(io.StringIO(text, newline=""))
+            if text := json.loads(self._book(key, "tables").read_text("utf-8")).get(analysis):
+                yield self.records[key].name, text
 
     def combine(self, analysis: str, keys: Sequence[str]) -> None:
         """Stack the recordings' tables, holding one at a time. A column one lacks stays empty."""
-        headers = (rows.fieldnames or () for _, rows in self._parts(analysis, keys))
+        headers = (next(csv.reader(_lines(text))) for _, text in self._parts(analysis, keys))
         columns = list(dict.fromkeys(column for header in headers for column in header))
         with (
             creating(self.path / f"{analysis}.csv", overwrite=True) as scratch,
@@ -195,9 +201,13 @@ class RunFolder:
         ):
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["file", *("stored_file" if c == "file" else c for c in columns)])
-            for name, rows in self._parts(analysis, keys):
-                label = _inert(name)
-                writer.writerows([label, *map(row.get, columns)] for row in rows)
+            for name, text in self._parts(analysis, keys):
+                label, rows = _inert(name), csv.DictReader(lines := _lines(text))
+                unquoted = '"' not in text and not re.search('[",\r\n]', name)
+                if rows.fieldnames == columns and unquoted:
+                    file.writelines(f"{label},{line}" for line in lines)  # each is one whole row
+                else:
+                    writer.writerows([label, *map(row.get, columns)] for row in rows)
 
     def log_warnings(self, keys: Iterable[str]) -> None:
         """Write every warning of every recording, a line each."""
