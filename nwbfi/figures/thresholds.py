@@ -48,12 +48,21 @@ def _fitted(result: Result, fit: pd.Series, name: str, colour: str, ax: Axes) ->
     ax.plot(x, y, color=colour, label=f"{name}: {value}")
 
 
+def _beside(result: Result, name: str, unit: object) -> pd.DataFrame:
+    """Return a table of the behaviour: on a unit's own trials, where units' trials differ."""
+    each = result.tables.get(f"unit_{name}")
+    own = None if each is None else each[each["unit_id"] == unit]
+    return result.tables[name] if own is None or own.empty else own
+
+
 def accuracy(result: Result, fit: pd.Series, points: pd.DataFrame, name: str, ax: Axes) -> None:
     """Draw one neurometric function, over the subject's psychometric function if there is one."""
     if "behavior" in result.tables:
-        seen = result.tables["behavior_levels"]
+        subject, seen = (
+            _beside(result, name, fit.name) for name in ("behavior", "behavior_levels")
+        )
         proportions(ax, seen["level"], seen["accuracy"], seen["n_trials"], style.ORANGE)
-        _fitted(result, result.tables["behavior"].iloc[0], "Subject", style.ORANGE, ax)
+        _fitted(result, subject.iloc[0], "Subject", style.ORANGE, ax)
     if "accuracy_low" in points:
         ax.vlines(points["level"], points["accuracy_low"], points["accuracy_high"], linewidth=0.8)
     ax.plot(points["level"], points["accuracy"], "o", markersize=4, color=style.BLUE)

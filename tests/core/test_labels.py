@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import nwbfi
+from tests.release.cases import METADATA
 
 TASK = {"align": "stim_on", "window": (0, 1)}
 
@@ -31,17 +32,19 @@ def test_units_rows_carry_their_columns_in_python_csv_and_files(recording):
     assert set(nwbfi.verify(recording).status) == {"same"}
 
 
-def test_a_changed_column_outdates_only_the_results_that_used_it(recording):
-    with h5py.File(recording, "r+") as file:
-        file["units/label"][:] = ["a", "b"] * 6
+def test_a_changed_column_outdates_only_the_results_that_used_it(simulated, tmp_path):
+    made, recording = simulated.session, tmp_path / "a.nwb"
+    trains = [made.spike_times(unit) for unit in (1, 2, 3, 4)]
+    session = nwbfi.Session.from_spikes(trains, made.trials, pd.DataFrame({"layer": [2, 5] * 2}))
+    nwbfi.write_session(recording, session, METADATA)
     curves = nwbfi.tuning_curves(nwbfi.read(recording).responses(), "signal")
-    compared = nwbfi.compare_groups(curves, "d_prime", by="label")
+    compared = nwbfi.compare_groups(curves, "d_prime", by="layer")
     with h5py.File(recording, "r+") as file:
-        file["units/label"][0] = "b"
+        file["units/layer"][0] = 5
     again = nwbfi.tuning_curves(nwbfi.read(recording).responses(), "signal")
     assert again.provenance.digest == curves.provenance.digest
     nwbfi.append(recording, curves)
-    with pytest.raises(nwbfi.FileError, match="the unit column 'label'"):
+    with pytest.raises(nwbfi.FileError, match="the unit column 'layer'"):
         nwbfi.append(recording, compared)
 
 
@@ -71,6 +74,18 @@ def test_each_cell_of_a_list_is_judged_on_its_own_trials():
         nwbfi.fisher_information(cells, "signal")
     with pytest.raises(nwbfi.InputError, match="unit of response"):
         nwbfi.tuning_curves([cells[0], nwbfi.Responses([[0.5]], {"signal": [3]})], "signal")
+
+
+def test_a_threshold_is_compared_with_the_behaviour_of_its_own_day():
+    cells, options = [cell(0, noise=6), cell(1, noise=30)], {"choice": "choice", "n_bootstrap": 20}
+    each = alone(nwbfi.neurometric_functions, cells, "signal", **options)
+    together = nwbfi.neurometric_functions(cells, "signal", **options)
+    assert together.table.threshold_ratio.tolist() == pytest.approx(each.threshold_ratio.tolist())
+    # A Gaussian observer is 81.6% correct at 0.9 of its noise.
+    assert together.tables["unit_behavior"].threshold.tolist() == pytest.approx([5.4, 27], rel=0.25)
+    assert len(nwbfi.plot(together).axes) == 3
+    old = nwbfi.neurometric_functions(cells, "signal", behavior_trials="all", **options).table
+    assert np.ptp(old.threshold / old.threshold_ratio) == pytest.approx(0)
 
 
 def test_cells_from_files_keep_their_latencies_and_verify(recording, tmp_path):

@@ -30,7 +30,8 @@ MIN_TRIALS = 3
     cites=["britten1992", "jiang2015"],
     measures=["threshold", "threshold_ratio"],
     needs={"confidence": "n_bootstrap", "between": "choice", "lapses": ["choice", "correct"]},
-    formerly={"errors": "plain"},
+    formerly={"errors": "plain", "behavior_trials": "all"},
+    one_at_a_time=True,
 )
 def neurometric_functions(
     responses: Responses,
@@ -47,6 +48,7 @@ def neurometric_functions(
     confidence: float = 0.95,
     seed: int = 0,
     errors: Literal["robust", "plain"] = "robust",
+    behavior_trials: Literal["own", "all"] = "own",
 ) -> Result:
     """Fit each unit's neurometric function, in windows that grow bin by bin.
 
@@ -84,6 +86,9 @@ def neurometric_functions(
     seed : int
     errors : {"robust", "plain"}
         "plain" gives the percentile intervals of nwbfi 0.1.0, which are a little narrow.
+    behavior_trials : {"own", "all"}
+        The subject's threshold for a unit's ratio comes from that unit's own trials, or from all
+        trials, as in nwbfi 0.1.0. They differ where cells were recorded at different times.
 
     Returns
     -------
@@ -91,6 +96,7 @@ def neurometric_functions(
         ``table`` has a row per unit and window: ``unit_id``, ``threshold``, ``threshold_in_range``,
         ``preferred`` and, with behaviour, ``threshold_ratio`` (neural over psychometric).
         ``tables["levels"]`` has the ROC areas, and ``tables["behavior"]`` the subject's fit.
+        Where units have different trials, ``tables["unit_behavior"]`` has the fit on each one's.
     """
     criterion = sigmoids.criterion_of(model, criterion)
     options = Options(
@@ -104,6 +110,7 @@ def neurometric_functions(
         n_bootstrap,
         confidence,
         errors == "robust",
+        behavior_trials == "own",
     )
     responses = with_direction(responses, stimulus, direction, choice, correct)
     found = Strengths.of(responses, stimulus)

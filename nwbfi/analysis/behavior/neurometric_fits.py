@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nwbfi.analysis.behavior import sigmoids, strengths
+from nwbfi.analysis.behavior.own_trials import Subject, beside_each_unit
 from nwbfi.analysis.behavior.psychometric import (
     describe_threshold,
     with_interval,
@@ -37,6 +39,7 @@ class Options:
     n_bootstrap: int
     confidence: float
     robust: bool
+    own_trials: bool = False
 
 
 def neurometric_result(
@@ -54,7 +57,7 @@ def neurometric_result(
 ) -> Result:
     """Fit accuracies of shape (1 + draws, *axes, strengths), and compare with the subject."""
     model, confidence = options.model, options.confidence
-    subject, tables, notes = _subject(responses, options, seed)
+    subject, tables, notes = _behavior(responses, used, options, seed)
     sigmoid = Sigmoid(model, found.values, accuracy=True, lapses=False)
     y, trials = (
         np.broadcast_to(a, accuracy.shape).reshape(-1, len(found.values)) for a in (accuracy, n)
@@ -69,7 +72,7 @@ def neurometric_result(
     inside = sigmoid.brackets(best, threshold[0].ravel(), y[: len(best)])
     columns = {"threshold": threshold[0], "threshold_in_range": inside.reshape(threshold[0].shape)}
     if subject is not None:
-        ratios = (threshold.T / subject).T
+        ratios = (threshold.T / subject.T).T
         columns |= {"threshold_ratio": ratios[0]} | with_interval(
             "threshold_ratio", ratios, confidence, options.robust
         )
@@ -98,12 +101,19 @@ def neurometric_result(
     )
 
 
-def _subject(
-    responses: Responses, options: Options, seed: int
+def _behavior(
+    responses: Responses, used: Responses, options: Options, seed: int
 ) -> tuple[Array | None, dict[str, pd.DataFrame], list[str]]:
-    """Return the subject's threshold followed by its draws, its tables, and any warning."""
+    """Fit the subject's accuracy if it is asked for: once, or on each unit's own trials."""
     if options.choice is None and options.correct is None:
         return None, {}, []
+    fit = partial(_subject, options=options, seed=seed)
+    return (
+        beside_each_unit(responses, used.units.index, fit) if options.own_trials else fit(responses)
+    )
+
+
+def _subject(responses: Responses, options: Options, seed: int) -> Subject:
     x, hit = strengths.correct_trials(
         responses, options.stimulus, options.choice, options.correct, options.between
     )
@@ -123,7 +133,7 @@ def _subject(
         "behavior_levels": pd.DataFrame(data),
     }
     note = "The subject's threshold is outside the tested strengths, so ratios are extrapolations."
-    return thresholds, tables, [] if inside else [note]
+    return Subject(thresholds, tables, [] if inside else [note])
 
 
 def _summary(table: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> str:
@@ -138,7 +148,8 @@ def _summary(table: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> str:
         return text
     return (
         f"{text}\nPsychometric threshold {describe_threshold(tables['behavior'].iloc[0])}; "
-        f"{'median ' * (len(whole) > 1)}ratio {whole['threshold_ratio'].median():.3g}."
+        f"{'median ' * (len(whole) > 1)}ratio {whole['threshold_ratio'].median():.3g}"
+        f"{', each to the subject on its own trials' * ('unit_behavior' in tables)}."
     )
 
 

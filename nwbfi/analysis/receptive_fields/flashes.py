@@ -42,6 +42,7 @@ _NEIGHBOURS = 20  # flashes, among which a local shuffle moves positions
     only=["x", "y"],
     needs={"confidence": "n_bootstrap"},
     formerly={"null": "shuffle"},
+    one_at_a_time=True,
 )
 def receptive_fields(
     responses: Responses,
