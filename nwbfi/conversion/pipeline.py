@@ -78,6 +78,14 @@ def _assemble(
     merging.drop_online_units(recordings, job)
     electrodes = geometry.electrode_table(recordings, arrays, job)
     units, links = merging.merged_units(recordings, electrodes)
+    if found.tables and found.trials and found.trials.rig and trials.clock is None:
+        on_session_clock = units.counts is None and units.observed is None
+        if on_session_clock and stated.clock.method != "none":
+            job.warn(
+                f"A table of spikes has no events to match {found.trials.name} by, so it was "
+                "taken to be on the rig's clock. To add a known offset, state 'clock: {method: "
+                "none, offset: S}'."
+            )
     intervals = {}
     if table is not None:
         checked = stated.trial_codes is not None

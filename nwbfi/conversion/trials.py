@@ -17,13 +17,14 @@ from nwbfi.core.store import Series
 from nwbfi.formats.metadata import ClockSpec, Metadata, TrialsSpec
 from nwbfi.formats.parts import Job, Recording, TrialFile, Units, is_ragged, ragged
 from nwbfi.formats.tables import trial_table
-from nwbfi.formats.tables.time_units import pick, unit_of
+from nwbfi.formats.tables.time_units import pick, seconds, unit_of
 from nwbfi.numerics.clock_lines import pairs
 
 Mapper = Callable[[Array, Array], Array]
 """Takes times on the table's clock and the row that each belongs to; gives the recording's."""
 
 _DISAGREE = 0.005  # seconds by which one event may differ between the table and its code
+_ENDS = ("start_time", "stop_time")
 _RATES = {"ms": 1e3, "30000": 3e4, "us": 1e6, "ns": 1e9}
 
 
@@ -47,7 +48,8 @@ def _with_unit(
     times = pd.to_numeric(file.table[start], errors="coerce").dropna().unique()
     if min(len(times), len(coded)) < 3:
         return spec
-    ratio = np.median(np.diff(np.sort(times))) / np.median(np.diff(coded["start_time"]))
+    steps = np.diff(times) if np.mean(np.diff(times) > 0) > 0.9 else np.diff(np.sort(times))
+    ratio = np.median(steps) / np.median(np.diff(coded["start_time"]))
     for unit, rate in _RATES.items():
         if 0.85 < ratio / rate < 1.18:
             job.note(
@@ -133,16 +135,41 @@ def _beside_codes(coded: pd.DataFrame, table: pd.DataFrame, rows: Array, job: Jo
     table = table.reset_index(drop=True).reindex(rows)
     for name in listed:
         table[name] = ragged([v if isinstance(v, np.ndarray) else [] for v in table[name]])
-    for name in coded.columns.intersection(table.columns).drop("stop_time"):
-        ours, theirs = coded[name].to_numpy(), table[name].to_numpy()
-        known = pd.notna(ours) & pd.notna(theirs)
-        numeric = known.any() and ours.dtype.kind in "if" and theirs.dtype.kind in "if"
-        if numeric and (apart := np.median(np.abs(ours[known] - theirs[known]))) > _DISAGREE:
+    return _compared(trial_table.side_by_side(coded, table), job)
+
+
+def _compared(trials: pd.DataFrame, job: Job) -> pd.DataFrame:
+    """Warn where the codes and the table both have a column, and disagree in it."""
+    for name in (n for n in trials if f"table_{n}" in trials and not n.endswith(_ENDS)):
+        both = trials[[name, f"table_{name}"]].dropna()
+        ours, theirs = (both[column].to_numpy() for column in both)
+        if is_ragged(both[f"table_{name}"]) or (ours.dtype.kind in "biuf") != (
+            theirs.dtype.kind in "biuf"
+        ):
+            continue
+        numeric = ours.dtype.kind in "biuf"
+        differ = np.abs(ours.astype(float) - theirs) > _DISAGREE if numeric else ours != theirs
+        if differ.sum() > 0.1 * len(both):
             job.warn(
-                f"{name!r} differs by {apart:.3g} between the event codes and the matched rows of "
-                f"the table, whose own is 'table_{name}'. Check that they mean the same."
+                f"{name!r} differs between the event codes and the table ('table_{name}') in "
+                f"{differ.sum():,} of {len(both):,} trials. If they should agree, the table's rows "
+                "are not these trials, or its times mark other moments."
             )
-    return trial_table.side_by_side(coded, table)
+    return trials
+
+
+def _stand_in_start(table: pd.DataFrame, coded: pd.DataFrame | None, spec: ClockSpec) -> str | None:
+    """Find the column to match a table with no start by: as named, or one at the trials' pace."""
+    if spec.column is not None:
+        return pick(table, spec.column)
+    if coded is None or min(len(coded), len(table)) < 5:
+        return None
+    pace = np.median(np.diff(coded["start_time"]))
+    for name in (name for name in table if table[name].dtype.kind == "f"):
+        steps = np.diff(table[name].dropna()) / (unit_of(name, None) or 1)
+        if len(steps) > 3 and (steps > 0).all() and 0.85 < np.median(steps) / pace < 1.18:
+            return name
+    return None
 
 
 def _coded_rows(sides: Sides, found: Pairing, moved: pd.DataFrame, placed: Array) -> Array:
@@ -227,6 +254,11 @@ def given_trials(
     table = file.table
     if not file.rig:
         table = trial_table.timed(table, _with_unit(file, stated.trials, coded, job), job)
+        matching = "start_time" not in table and spec.method != "none"
+        if matching and (name := _stand_in_start(table, coded, spec)) is not None:
+            job.note(f"The trial table has no start, so {name!r} stands in for it.")
+            starts = seconds(table, name, unit_of(name, stated.trials.time_unit, job))
+            table = table.assign(start_time=starts, stop_time=np.nan)
     trials = Trials(table, file.events, file.traces)
     if "start_time" in table and (table["start_time"].nunique() > 1 or len(table) == 1):
         columns = dict.fromkeys(file.times, 1.0) or trial_table.clock_columns(table)
@@ -242,7 +274,10 @@ def given_trials(
     elif spec.model_copy(update={"method": "match"}) != ClockSpec():
         job.warn("The metadata's 'clock' has no effect: the trial table has no start times.")
     if coded is not None:
-        trials.table = trial_table.joined(coded, table, "the event codes")
+        trials.table = _compared(trial_table.joined(coded, table, "the event codes"), job)
+        job.note(
+            "The trial table was joined to the codes by trial number or row, not by its times."
+        )
     return trials
 
 

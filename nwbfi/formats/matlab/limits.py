@@ -120,11 +120,16 @@ def _check_version_73(path: Path) -> None:
         visit(file, file, 0)
 
 
+def is_hdf5(head: bytes) -> bool:
+    """Tell a file of version 7.3 by its first 128 bytes. Not every writer says so in the text."""
+    return head.startswith(b"MATLAB 7.3") or head[124:128] in (b"\0\2IM", b"\2\0MI")
+
+
 def check_matlab(path: Path) -> None:
     """Refuse a MATLAB file that is out of proportion to its size, or whose frame is broken."""
     with path.open("rb") as file:
         head = file.read(128)
-    if head.startswith(b"MATLAB 7.3"):
+    if is_hdf5(head):
         _check_version_73(path)
     else:
         _check_version_5(path, "<" if head[126:] == b"IM" else ">")

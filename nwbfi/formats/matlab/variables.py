@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.core.errors import FileError, InputError, NwbfiError, unknown
-from nwbfi.formats.matlab.limits import check_matlab
+from nwbfi.formats.matlab.limits import check_matlab, is_hdf5
 from nwbfi.formats.parts import reading
 
 _STEP = re.compile(r"\.?([A-Za-z]\w*)|[({](\d+)[)}]")
@@ -110,8 +110,8 @@ def plain(value: Any) -> Any:
 def _saved(path: Path) -> Any:
     """Load with mat-io where there are objects or HDF5. SciPy is surer of other programs' text."""
     with path.open("rb") as file:
-        head = file.read(124)
-    if head.startswith(b"MATLAB 7.3") or head[116:].strip(b" \0"):
+        head = file.read(128)
+    if is_hdf5(head) or head[116:124].strip(b" \0"):
         from matio import load_from_mat
 
         return load_from_mat(str(path))
