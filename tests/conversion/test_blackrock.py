@@ -214,3 +214,14 @@ def test_a_crashed_nev_converts_on_request(nev, convert):
 def test_old_voltage_with_no_nev_has_no_gain(data, tmp_path, convert):
     with pytest.raises(nwbfi.FileError, match="gains"):
         convert(shutil.copy(data / "blackrock/l101210-001.ns2", tmp_path))
+
+
+def test_an_analog_inputs_crossings_are_events_and_a_comment_counts_once(nev, convert):
+    comments = [(tick, 0xFFFF, 0, bytes(4) + b"go") for tick in (50, 50, 90_000)]
+    raw = bytearray(nev([(31, 1, 1), (40, 129, 0), *comments]).read_bytes())
+    raw[380:382] = (21516).to_bytes(2, "little")  # the gain of channel 129
+    raw[400 + 3 * 40 + 7] = 1  # the flag of the second comment
+    (path := nev([])).write_bytes(raw)
+    session = nwbfi.read(convert(path))
+    assert session.units["channel"].tolist() == [1]
+    assert [len(session.tables[name]) for name in ("crossings_129", "comments")] == [1, 2]

@@ -108,3 +108,30 @@ def test_images_and_outlines_are_stored(convert, problems, tmp_path):
     with h5py.File(path) as file:
         assert np.array_equal(file["stimulus/templates/images/face"], pixels)
     assert problems(path) == []
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({"band": (300, 3000)}, "--band"),
+        ({"segment": 1}, "--segment"),
+        ({"segment_offset": 5}, "--segment-offset"),
+        ({"keep_noise": True}, "--keep-noise"),
+        ({"raw": False}, "--no-raw"),
+        ({"allow_truncated": True}, "--allow-truncated"),
+        ({"time_unit": "ms"}, "--time-unit"),
+        ({"plot": "clocks.png"}, "--plot"),
+    ],
+)
+def test_an_option_without_effect_is_named(options, name):
+    with pytest.warns(nwbfi.NwbfiWarning, match=f"{name} has no effect"):
+        nwbfi.convert(COUNTS, None, dry_run=True, **options)
+
+
+def test_options_with_an_effect_are_not(nev, nsx, recwarn):
+    sources = [nev([(31, 1, 255)]), nsx([(0, np.zeros((100, 1)))])]
+    trials = pd.DataFrame({"start": [1], "stop": [2]})
+    nwbfi.convert(
+        sources, None, trials=trials, time_unit="ms", keep_noise=True, raw=False, dry_run=True
+    )
+    assert not [warning for warning in recwarn if "no effect" in str(warning.message)]

@@ -158,3 +158,13 @@ def test_real_spikes_of_one_cell_in_milliseconds(data, convert):
     folder = data / "osborne-rf"
     responses = nwbfi.read(convert(folder / "spikes.csv", trials=folder / "trials.csv")).responses()
     assert np.array_equal(responses.values.ravel(), responses.trials["count"])
+
+
+def test_spikes_by_trial_last_their_duration_and_rows_without_a_time_are_counted(convert):
+    spikes = pd.DataFrame({"trial": [1, 2, 2, 2], "time": [0.45, 0.1, 1.9, np.nan]})
+    trials = pd.DataFrame({"trial": [1, 2], "duration_ms": [500, 2000]})
+    with pytest.warns(nwbfi.NwbfiWarning, match="1 row of 4"):
+        stored = nwbfi.read(convert(spikes, trials=trials)).trials
+    assert (stored["stop_time"] - stored["start_time"]).tolist() == [0.5, 2]
+    with pytest.warns(nwbfi.NwbfiWarning, match="table.duration"):
+        convert(spikes, trials=trials.assign(duration_ms=300))

@@ -117,3 +117,26 @@ def test_numbers_survive_any_separator_exactly(tmp_path_factory, numbers, marks)
     path = tmp_path_factory.getbasetemp() / "numbers.txt"
     table.to_csv(path, sep=marks[0], decimal=marks[1], index=False)
     pd.testing.assert_frame_equal(read_user_table(path), table, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["%Y/%m/%d", "%d %b %Y", "%d.%m.%Y", "%m/%d/%Y", "%B %d, %Y", "%d-%b-%Y", "%a %d %B %Y"],
+)
+def test_dates_that_cannot_be_misread(tmp_path, form):
+    dates = pd.to_datetime(["2024-03-25", "2024-04-05"])
+    table = read(
+        tmp_path, pd.DataFrame({"n": [1, 2], "date": dates.strftime(form)}).to_csv(index=False)
+    )
+    assert table["date"].tolist() == ["2024-03-25", "2024-04-05"]
+
+
+@pytest.mark.parametrize("cells", [["01/02/2024", "03/04/2024"], ["25/03/2024", "03/25/2024"]])
+def test_dates_that_can_be_misread_stay_text(tmp_path, cells):
+    assert read(tmp_path, "n,date\n" + "".join(f"1,{c}\n" for c in cells))["date"].tolist() == cells
+
+
+def test_numbers_with_their_unit(tmp_path):
+    table = read(tmp_path, "c;ori;mixed\n3,2 %;45°;0,5\n0;-22,5°;50%\n;0;1\n")
+    assert table["c"].tolist()[:2] == [3.2, 0]
+    assert (table["ori"].tolist(), table["mixed"][1]) == ([45, -22.5, 0], "50%")
