@@ -53,6 +53,8 @@ def check_repeated_rows(counts: Array, ids: pd.Index) -> None:
     weights = np.random.default_rng(0).random(counts.shape[1])
     keys = (known @ weights).round(7)
     copies = pd.Index(keys).duplicated() & (keys != 0)
+    if copies.any():  # equal keys only suggest it
+        copies &= pd.DataFrame(known).duplicated().to_numpy()
     if not copies.any():
         return
     # Neighbouring rows show how many units agree by chance, whatever the design.

@@ -128,10 +128,10 @@ def find_dropouts(watch: SpikeWatch, edges: Array, totals: Array, trials: pd.Dat
             continue
         named_already |= hit
         ids = trials.index[hit]
-        who = f"No unit of array {array!r}" if array else "No unit"
-        who = f"None of {len(panel)} or more units" if array is None else who
+        who = f"No unit of array {array!r} has a" if array else "No unit has a"
+        who = f"At least {len(panel)} units have no" if array is None else who
         spans = listing([f"{start:.6g}-{stop:.6g}" for start, stop in silences], 3).replace("'", "")
-        found = f"{who} has a spike at {spans} s, as in a dropout: {named('trial', ids)}."
+        found = f"{who} spike at {spans} s, as in a dropout: {named('trial', ids)}."
         without = leave_out("trial", ids, trials.index)
         # Only a silence that outlasts a trial's whole cycle is surely not the neurons' own.
         cycle = np.median(np.diff(np.sort(edges[:, 0])))
