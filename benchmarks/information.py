@@ -1,4 +1,4 @@
-"""Fisher information over subsets."""
+"""Fisher information over subsets, and with its intervals."""
 
 import numpy as np
 
@@ -58,5 +58,16 @@ def fisher():
         )
 
 
+def with_intervals():
+    rng, stimulus = np.random.default_rng(0), np.arange(400) % 2
+    rates = rng.uniform(10, 30, 96) + np.outer(stimulus, rng.normal(0, 1, 96))
+    responses = nwbfi.Responses(rng.poisson(rates * rng.gamma(50, 0.02, (400, 1))), {"s": stimulus})
+    for options in ({}, {"detrend": True}, {"subsample": 55}):
+        took = seconds(lambda given=options: nwbfi.fisher_information(responses, "s", **given), 5)
+        what = f"Fisher information with intervals, 96 units and 400 trials {options or ''}"
+        yield Measure(what.strip(), took, "s", at_most=1)
+
+
 def run(folder):
     yield from fisher()
+    yield from with_intervals()

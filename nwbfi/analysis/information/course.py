@@ -72,6 +72,7 @@ class Course:
         self.mean_rates = np.array(mean_rates).T
         self.shares = np.ones(self.mean_rates.shape)  # pairs x bins
         if self.options.match_rates:
+            self.counts = self.responses.values[self.design.order.rows]
             unit = self.responses.rate_unit
             self.shares = matching.kept_shares(self.mean_rates, self.options.target_rate, unit)
             for index, (counts, _) in enumerate(self._bins()):

@@ -18,6 +18,7 @@ KINDS = {"fisher_information", "sensitivity_halves", "eye_controls", "noise_corr
 
 # Results of one name that differ in these do not measure the same thing.
 _DEFINING = ("stimulus", "between", "variance", "held_out", "window", "bin_size")
+_REMEDIES = ("within", "detrend", "period", "max_level", "target_rate")  # unset in older results
 
 
 class Value(NamedTuple):
@@ -77,6 +78,7 @@ def check_alike(name: str, results: Mapping[str, Result]) -> list[str]:
     for file, other in others:
         settings = [("kind", first.kind, other.kind)]
         settings += [(key, _setting(first, key), _setting(other, key)) for key in _DEFINING]
+        settings += [(k, _setting(first, k) or None, _setting(other, k) or None) for k in _REMEDIES]
         for key, mine, theirs in settings:
             if mine != theirs:
                 raise InputError(
