@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 import nwbfi
+from nwbfi.core import labels
 from nwbfi.core.errors import FileError, InputError, listing, plural, silenced
 from nwbfi.core.result import Result
 from nwbfi.core.session import Session, store_of
@@ -40,9 +41,11 @@ def _commonest_units(results: Mapping[str, Result]) -> tuple[str, ...]:
     """Name the results of the units that most results are of."""
     groups: dict[Any, list[str]] = {}
     for name, result in results.items():
-        source = result.provenance.source
+        source, ids = result.provenance.source, result.provenance.unit_ids
         if any(choices_of(source).values()):
             groups.setdefault(tuple(source.get(key) for key in _UNITS), []).append(name)
+        elif ids and not source:  # made in memory, where only the ids tell
+            groups.setdefault(ids, []).append(name)
     return tuple(max(groups.values(), key=len, default=[]))
 
 
@@ -93,6 +96,13 @@ def _recording(source: Mapping[str, Any], file: Session | None) -> Session | Non
     return session if same else None
 
 
+def _units_as_labelled(result: Result) -> pd.DataFrame:
+    """Make a table of units from the columns that a result carries."""
+    known, ids = result.provenance.labels, pd.Index(result.provenance.unit_ids, name="unit_id")
+    names = [name for name, one in labels.columns_of(known).items() if one["of"] == "unit"]
+    return pd.DataFrame(labels.values_for(known, names, ids) if known else {}, ids)
+
+
 def of_results(title: str, results: Mapping[str, Result], file: Session | None = None) -> Chapter:
     """Make a chapter of some results, which may have been stored in `file`."""
     of_units = _commonest_units(results)
@@ -102,9 +112,11 @@ def of_results(title: str, results: Mapping[str, Result], file: Session | None =
     if units is None and of_units and file is not None:
         own = file.units if same_recording(source, file.source) else None
         units = file.tables.get(f"{CARRIED}/{carried_name('units', source)}", own)
+    if (units is None or units.index.empty) and of_units:
+        units = _units_as_labelled(results[of_units[0]])
     known = file or session
     facts = _facts(results, known.metadata if known else {}, units)
-    pooled = units is None and any(one.kind in KINDS_OF_MANY for one in results.values())
+    pooled = not of_units and any(one.kind in KINDS_OF_MANY for one in results.values())
     return Chapter(title, results, facts, units, session, of_units, pooled)
 
 

@@ -52,7 +52,7 @@ def _article(chapter: Chapter, share: float) -> dict[str, Any]:
     own = replace(chapter, results={name: chapter.results[name] for name in chapter.of_units})
     browser = units.browser(own, share) if share else None
     listed = None
-    if browser is None and chapter.units is not None and not chapter.units.empty:
+    if browser is None and chapter.units is not None and not chapter.units.index.empty:
         table = chapter.units.reset_index(drop=chapter.units.index.name in chapter.units)
         listed = tables.shown("The recording's units", table.head(tables.MOST_ROWS), {}, len(table))
     return {

@@ -78,7 +78,7 @@ def _in_order(units: pd.DataFrame, measure: str, name: str, ax: Axes) -> None:
 
 def _unit_title(result: Result, unit: Any) -> str:
     row = style.whole_window(result).set_index("unit_id").loc[unit]
-    ends = f" ({row['cp_low']:.2f} to {row['cp_high']:.2f})" if "cp_low" in row else ""
+    ends = f" [{row['cp_low']:.2f}, {row['cp_high']:.2f}]" if "cp_low" in row else ""
     return f"{naming.unit_name(result, unit)}: CP {row['cp']:.2f}{ends}"
 
 

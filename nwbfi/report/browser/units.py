@@ -137,7 +137,7 @@ def _from_recording(
 def browser(chapter: Chapter, share: float) -> dict[str, Any] | None:
     """Gather a chapter's browser, in a `share` of the page's room. None if it has no units."""
     results = [one for one in chapter.results.values() if one.provenance.unit_ids]
-    if chapter.units is None or chapter.units.empty or not results:
+    if chapter.units is None or chapter.units.index.empty or not results:
         return None
     analysed = chapter.units.index.isin([u for one in results for u in one.provenance.unit_ids])
     units, notes = chapter.units, []
@@ -160,7 +160,7 @@ def browser(chapter: Chapter, share: float) -> dict[str, Any] | None:
     if chapter.session is None:
         notes.append(
             "There are no rasters or waveforms, as the recording is not at hand: these results "
-            "were made from arrays or from a remote file, or the file has moved."
+            "were made in memory or from a remote file, or the file has moved."
         )
     else:
         with silenced():

@@ -95,7 +95,9 @@ class View:
         """Chart each unit's mean rate in the window, in blocks of successive trials."""
         n_blocks = min(_SESSION_POINTS, len(self.zero))
         blocks = np.argsort(np.argsort(self.zero, kind="stable")) * n_blocks // len(self.zero)
-        minutes = group_moments(self.zero / 60, blocks, n_blocks).mean
+        timed = np.isfinite(self.zero).all()  # a table of counts has only an order
+        x = self.zero / 60 if timed else np.arange(1.0, len(self.zero) + 1)
+        x = group_moments(x, blocks, n_blocks).mean
         n, mean, variance = group_moments(self.totals, blocks, n_blocks)
         error = np.sqrt(ratio(variance, n))
         for index, unit in enumerate(self.responses.units.index if n_blocks > 1 else []):
@@ -103,10 +105,10 @@ class View:
                 unit,
                 {
                     "title": "Rate over the session",
-                    "x": "Time in the recording (min)",
+                    "x": "Time in the recording (min)" if timed else "Trial, in the table's order",
                     "y": f"Mean ± SE ({self.responses.rate_unit})",
                     "fromZero": self.has_spikes,
-                    "marks": [cards.mark("line", minutes, mean[:, index], error[:, index])],
+                    "marks": [cards.mark("line", x, mean[:, index], error[:, index])],
                 },
             )
 

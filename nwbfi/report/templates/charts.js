@@ -2,7 +2,7 @@
 
 const BLUE = "#0072b2";
 const GREY = "#8a8a8a";
-const MARGIN = { left: 52, right: 10, top: 6, bottom: 36 };
+const MARGIN = { left: 52, right: 16, top: 6, bottom: 36 };
 const MISSING = 255; // in an image's bytes
 
 function add(parent, tag, className = "", text = "") {
