@@ -82,6 +82,15 @@ def read(
     ------
     FileError
         If the source cannot be read, saying why.
+
+    Examples
+    --------
+    >>> import tempfile, nwbfi
+    >>> path = tempfile.mkdtemp() + "/simulated.nwb"
+    >>> nwbfi.write_session(path, nwbfi.simulate_recording(4, 70).session)
+    >>> session = nwbfi.read(path)
+    >>> len(session.units), len(session.trials)
+    (4, 70)
     """
     store = reader.NwbStore(*_locate(source), ",".join(names_of(units_table)) or None, series)
     return with_trials(reading_trials(Session(store), _read_trials), trials, trials_key)
@@ -111,6 +120,19 @@ def list_files(source: str) -> pd.DataFrame:
     -------
     DataFrame
         A row per file: its ``path``, its ``size`` in bytes, and the ``location`` that `read` takes.
+
+    Examples
+    --------
+    >>> import functools, http.server, tempfile, threading, nwbfi
+    >>> folder = tempfile.mkdtemp()  # a server on this computer stands in for an archive
+    >>> nwbfi.write_session(folder + "/a.nwb", nwbfi.simulate_recording(4, 70).session)
+    >>> files = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder)
+    >>> server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), files)
+    >>> threading.Thread(target=server.serve_forever, daemon=True).start()
+    >>> url = f"http://127.0.0.1:{server.server_port}/a.nwb"
+    >>> nwbfi.list_files(url)["path"].tolist()
+    ['a.nwb']
+    >>> server.shutdown()
     """
     _check_remote(source)
     rows = [(file.path, file.size, file.location) for file in remote_files().find(source)]
@@ -135,6 +157,20 @@ def download(source: str, path: PathLike = ".") -> Path:
     -------
     Path
         The copy, which results of `source` can be appended to.
+
+    Examples
+    --------
+    >>> import functools, http.server, tempfile, threading, nwbfi
+    >>> folder = tempfile.mkdtemp()  # a server on this computer stands in for an archive
+    >>> nwbfi.write_session(folder + "/a.nwb", nwbfi.simulate_recording(4, 70).session)
+    >>> files = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder)
+    >>> server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), files)
+    >>> threading.Thread(target=server.serve_forever, daemon=True).start()
+    >>> url = f"http://127.0.0.1:{server.server_port}/a.nwb"
+    >>> copy = nwbfi.download(url, tempfile.mkdtemp())
+    >>> copy.name, len(nwbfi.read(copy).units)
+    ('a.nwb', 4)
+    >>> server.shutdown()
     """
     _check_remote(source)
     files = remote_files()
@@ -169,6 +205,16 @@ def load_results(source: PathLike, names: str | Sequence[str] | None = None) -> 
     Returns
     -------
     dict of name to Result
+
+    Examples
+    --------
+    >>> import tempfile, nwbfi
+    >>> path = tempfile.mkdtemp() + "/simulated.nwb"
+    >>> nwbfi.write_session(path, nwbfi.simulate_recording(4, 70).session)
+    >>> curves = nwbfi.tuning_curves(nwbfi.read(path).responses(), "signal")
+    >>> nwbfi.append(path, curves)
+    >>> nwbfi.load_results(path)["tuning_curves"] == curves
+    True
     """
     with _root_of(source) as root:
         return stored.load(root, None if names is None else names_of(names))
@@ -185,6 +231,17 @@ def list_results(source: PathLike) -> pd.DataFrame:
     -------
     DataFrame
         A row per result: ``name``, ``kind``, its NWB ``type`` and its ``summary``.
+
+    Examples
+    --------
+    >>> import tempfile, nwbfi
+    >>> path = tempfile.mkdtemp() + "/simulated.nwb"
+    >>> nwbfi.write_session(path, nwbfi.simulate_recording(4, 70).session)
+    >>> curves = nwbfi.tuning_curves(nwbfi.read(path).responses(), "signal")
+    >>> nwbfi.append(path, curves, name="first")
+    >>> nwbfi.list_results(path)[["name", "kind"]]
+        name           kind
+    0  first  tuning_curves
     """
     with _root_of(source) as root:
         return stored.catalogue(root)
@@ -214,6 +271,16 @@ def save(
         Replace results of the same names in an existing results file.
     session : Session, optional
         The results' source. Default: it is read again from where the provenance says.
+
+    Examples
+    --------
+    >>> import tempfile, nwbfi
+    >>> path = tempfile.mkdtemp() + "/simulated.nwb"
+    >>> nwbfi.write_session(path, nwbfi.simulate_recording(4, 70).session)
+    >>> curves = nwbfi.tuning_curves(nwbfi.read(path).responses(), "signal")
+    >>> nwbfi.save(apart := tempfile.mkdtemp() + "/results.nwb", curves)
+    >>> list(nwbfi.load_results(apart)), list(nwbfi.load_results(path))
+    (['tuning_curves'], [])
     """
     with saving(path, by_name(results, name), session, replace):
         pass

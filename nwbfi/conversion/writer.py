@@ -95,6 +95,14 @@ def write_session(
         ``session_start_time``.
     overwrite : bool
         Replace a file that is already there.
+
+    Examples
+    --------
+    >>> import tempfile, nwbfi
+    >>> path = tempfile.mkdtemp() + "/simulated.nwb"
+    >>> nwbfi.write_session(path, nwbfi.simulate_recording(4, 70).session)
+    >>> len(nwbfi.read(path).units)
+    4
     """
     with transaction.creating(Path(path).expanduser(), overwrite, "--overwrite") as scratch:
         write_contents(scratch, _contents_of(session), {**session.metadata, **(metadata or {})})

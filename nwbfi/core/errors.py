@@ -47,6 +47,14 @@ def warn(message: str) -> str:
     -------
     str
         The message.
+
+    Examples
+    --------
+    >>> import warnings, nwbfi
+    >>> with warnings.catch_warnings(record=True, action="always") as given:
+    ...     note = nwbfi.warn("Unit 3 is silent. Leave it out with --min-rate.")
+    >>> given[0].category.__name__
+    'NwbfiWarning'
     """
     for notes in _collectors.get():
         notes.append(message)

@@ -1,11 +1,15 @@
 """Checking the arrays that responses are built from."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from nwbfi.core.columns import Array
-from nwbfi.core.errors import InputError
+from nwbfi.core.errors import InputError, listing, plural
+from nwbfi.core.frames import own_copy
 
 
 def bin_lengths(durations: ArrayLike, n_trials: int, n_bins: int) -> Array:
@@ -62,3 +66,33 @@ def checked_edges(bin_edges: ArrayLike, n_bins: int) -> Array:
     if edges.shape != (n_bins + 1,) or not np.all(np.diff(edges) > 0):
         raise InputError(f"bin_edges must be {n_bins + 1} increasing times, for {n_bins} bins.")
     return edges
+
+
+def indexed(table: Any, what: str, length: int) -> pd.DataFrame:
+    """Make a trial or unit table of the right length, indexed by unique ids."""
+    key = f"{what}_id"
+    if table is None:
+        table = pd.DataFrame(index=range(length))
+    elif isinstance(table, pd.Series) and what == "trial":
+        table = table.to_frame()
+    elif isinstance(table, Mapping):
+        sizes = {name: np.size(values) for name, values in table.items()}
+        if any(size != length for size in sizes.values()):
+            raise InputError(f"Each {what} column needs {length} values; they have {sizes}.")
+        table = pd.DataFrame({name: np.ravel(values) for name, values in table.items()})
+    elif not isinstance(table, pd.DataFrame):
+        table = pd.DataFrame(index=list(table))
+    if len(table) != length:
+        raise InputError(
+            f"The data have {plural(length, what)} but the {what} table has {len(table)} rows. "
+            "Arrays must be trials x units (x bins)."
+        )
+    table = table.set_index(key) if key in table.columns else own_copy(table)
+    if isinstance(table.index, pd.MultiIndex):
+        table = table.reset_index()
+    if not table.index.is_unique:
+        repeated = listing(table.index[table.index.duplicated()].unique(), 5)
+        raise InputError(
+            f"The {what} ids repeat ({repeated}). Give unique ones, or use reset_index(drop=True)."
+        )
+    return table.rename_axis(key)

@@ -17,7 +17,13 @@ from nwbfi.core.expressions import matching, unmet
 from nwbfi.core.frames import own_copy
 from nwbfi.core.origin import Origin
 from nwbfi.core.packed import Packed, Values, part_of
-from nwbfi.core.response_arrays import bin_lengths, check_same_order, checked_edges, checked_values
+from nwbfi.core.response_arrays import (
+    bin_lengths,
+    check_same_order,
+    checked_edges,
+    checked_values,
+    indexed,
+)
 
 R = TypeVar("R", bound="Responses")
 
@@ -61,6 +67,13 @@ class Responses:
         Where the responses came from, and the options that made them.
     notes : tuple of str
         The warnings given on the way.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> responses = nwbfi.Responses([[1, 9], [3, 7]], {"side": ["a", "b"]}, durations=0.5)
+    >>> responses.rates[0, :, 0], responses.rate_unit
+    (array([ 2., 18.]), 'spikes/s')
     """
 
     def __init__(
@@ -135,7 +148,14 @@ class Responses:
         return "spikes/s" if timed else self.value_unit
 
     def whole_window(self) -> Self:
-        """Merge the time bins into one. A unit missing from any bin of a trial is missing."""
+        """Merge the time bins into one. A unit missing from any bin of a trial is missing.
+
+        Examples
+        --------
+        >>> import nwbfi
+        >>> nwbfi.Responses([[[1, 2, 3]]]).whole_window().values
+        array([[[6.]]])
+        """
         if self._values.shape[2] == 1:
             return self
         lengths = self.durations
@@ -154,7 +174,15 @@ class Responses:
         )
 
     def drop_trials(self, mask: ArrayLike, reason: str) -> Self:
-        """Leave out the trials where `mask`, shape (trials,), is true, and log `reason`."""
+        """Leave out the trials where `mask`, shape (trials,), is true, and log `reason`.
+
+        Examples
+        --------
+        >>> import nwbfi
+        >>> nwbfi.Responses([[1], [3]]).drop_trials([False, True], "a blink").drop_log
+            what  id   reason
+        0  trial   1  a blink
+        """
         keep, log = self._split(self.trials, "trial", mask, reason)
         if keep.all():
             return self
@@ -166,7 +194,15 @@ class Responses:
         )
 
     def drop_units(self, mask: ArrayLike, reason: str) -> Self:
-        """Leave out the units where `mask`, shape (units,), is true, and log `reason`."""
+        """Leave out the units where `mask`, shape (units,), is true, and log `reason`.
+
+        Examples
+        --------
+        >>> import nwbfi
+        >>> nwbfi.Responses([[1, 9]]).drop_units([True, False], "noise").drop_log
+           what  id reason
+        0  unit   0  noise
+        """
         keep, log = self._split(self.units, "unit", mask, reason)
         if keep.all():
             return self
@@ -205,6 +241,13 @@ class Responses:
         Returns
         -------
         Responses
+
+        Examples
+        --------
+        >>> import nwbfi
+        >>> responses = nwbfi.Responses([[1, 9], [3, 7], [2, 8]], {"side": ["a", "b", "a"]})
+        >>> responses.select(where="side == 'a'").values.shape
+        (2, 2, 1)
         """
         kept = self
         criteria = selection.Criteria(min_rate, max_drift, min_responsive, isolation, snr_threshold)
@@ -357,33 +400,3 @@ def bin_columns(responses: Responses) -> pd.DataFrame:
     if edges is None:
         return pd.DataFrame({"bin": np.arange(n_bins)})
     return pd.DataFrame({"bin": np.arange(n_bins), "bin_start": edges[:-1], "bin_stop": edges[1:]})
-
-
-def indexed(table: Any, what: str, length: int) -> pd.DataFrame:
-    """Make a trial or unit table of the right length, indexed by unique ids."""
-    key = f"{what}_id"
-    if table is None:
-        table = pd.DataFrame(index=range(length))
-    elif isinstance(table, pd.Series) and what == "trial":
-        table = table.to_frame()
-    elif isinstance(table, Mapping):
-        sizes = {name: np.size(values) for name, values in table.items()}
-        if any(size != length for size in sizes.values()):
-            raise InputError(f"Each {what} column needs {length} values; they have {sizes}.")
-        table = pd.DataFrame({name: np.ravel(values) for name, values in table.items()})
-    elif not isinstance(table, pd.DataFrame):
-        table = pd.DataFrame(index=list(table))
-    if len(table) != length:
-        raise InputError(
-            f"The data have {plural(length, what)} but the {what} table has {len(table)} rows. "
-            "Arrays must be trials x units (x bins)."
-        )
-    table = table.set_index(key) if key in table.columns else own_copy(table)
-    if isinstance(table.index, pd.MultiIndex):
-        table = table.reset_index()
-    if not table.index.is_unique:
-        repeated = listing(table.index[table.index.duplicated()].unique(), 5)
-        raise InputError(
-            f"The {what} ids repeat ({repeated}). Give unique ones, or use reset_index(drop=True)."
-        )
-    return table.rename_axis(key)

@@ -2,7 +2,6 @@
 
 import copy
 import json
-import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -13,14 +12,24 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.core import drop_log, export, labels, printing
-from nwbfi.core.columns import Array, as_text
+from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, listing, plural, unknown, warn
+from nwbfi.core.frames import own_copy
 from nwbfi.core.responses import Responses
+from nwbfi.core.storable import plain, storable_column, storable_table
 from nwbfi.core.version import __version__
 
 
 class Quantity(NamedTuple):
-    """The unit and description of a column or an array. A pure number has an empty unit."""
+    """The unit and description of a column or an array. A pure number has an empty unit.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> responses = nwbfi.Responses([[1], [3], [2]], {"side": ["a", "b", "a"]}, durations=2)
+    >>> nwbfi.tuning_curves(responses, "side").quantities["mean_rate"].unit
+    'spikes/s'
+    """
 
     unit: str
     description: str
@@ -35,46 +44,6 @@ SHARED_QUANTITIES = {
     "bin_start": Quantity("s", "Start of the time bin, from time zero"),
     "bin_stop": Quantity("s", "End of the time bin, from time zero"),
 }
-
-
-def plain(value: Any) -> Any:
-    """Reduce a value to what strict JSON holds, so that it is stored and loaded unchanged."""
-    if isinstance(value, np.generic | np.ndarray | pd.Index | pd.Series):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)
-    return value if value is None or isinstance(value, bool | int | float | str) else str(value)
-
-
-def _storable(values: Any) -> Any:
-    """Convert a column to bool, int64, float64 or text. Missing text becomes empty."""
-    dtype = values.dtype
-    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
-        return values.astype({"b": bool, "f": float}.get(dtype.kind, np.int64), copy=False)
-    items = np.asarray(values, object).tolist()
-    if set(map(type, items)) <= {str} and "\0" not in "".join(items):
-        return pd.array(items, dtype="str")
-    inferred = pd.Series(values).astype(object).replace({pd.NA: np.nan}).infer_objects()
-    if len(inferred) and inferred.dtype.kind in "biuf" and not isinstance(dtype, pd.StringDtype):
-        return _storable(inferred.to_numpy())
-    missing = inferred.isna()
-    text = ["" if gap else as_text(item) for item, gap in zip(inferred, missing, strict=True)]
-    return pd.array([item.replace("\0", "") for item in text], dtype="str")
-
-
-def storable_table(table: pd.DataFrame) -> pd.DataFrame:
-    """Copy a table with a plain index and only the column types that a file keeps exactly."""
-    if not table.columns.is_unique:
-        repeated = listing(table.columns[table.columns.duplicated()])
-        raise InputError(
-            f"The name {repeated} is needed for a column of the result. Rename that trial column."
-        )
-    columns = {str(name): _storable(values.values) for name, values in table.items()}
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
 
 
 def _frozen_array(values: Any) -> Array:
@@ -111,6 +80,14 @@ class Provenance:
         The function and its arguments, with where each input came from: what `verify` repeats.
     labels : dict or None
         The columns of the units, the recording and the subject, which tables of units hand out.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> responses = nwbfi.Responses([[1], [3], [2]], {"side": ["a", "b", None]})
+    >>> made = nwbfi.tuning_curves(responses, "side").provenance
+    >>> made.parameters["stimulus"], made.trial_ids, made.drop_log["id"].tolist()
+    (['side'], (0, 1), [2])
     """
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -130,8 +107,8 @@ class Provenance:
             parameters=plain(self.parameters),
             seed=None if self.seed is None else int(self.seed),
             source=plain(self.source),
-            unit_ids=tuple(_storable(pd.Index(self.unit_ids).values).tolist()),
-            trial_ids=tuple(_storable(pd.Index(self.trial_ids).values).tolist()),
+            unit_ids=tuple(storable_column(pd.Index(self.unit_ids).values).tolist()),
+            trial_ids=tuple(storable_column(pd.Index(self.trial_ids).values).tolist()),
             drop_log=storable_table(self.drop_log),
             notes=tuple(self.notes),
         )
@@ -163,6 +140,14 @@ class Result:
     provenance : Provenance, optional
 
     Each is also an attribute. Two results are equal when all of them are, with NaN equal to NaN.
+
+    Examples
+    --------
+    >>> import pandas as pd, nwbfi
+    >>> table = pd.DataFrame({"unit_id": [0, 1], "depth": [120, 480]})
+    >>> result = nwbfi.Result("depths", table, {"depth": nwbfi.Quantity("um", "Below the pia")})
+    >>> result.table["depth"].tolist()
+    [120, 480]
     """
 
     kind: str
@@ -215,7 +200,7 @@ class Result:
             if name not in kept:
                 kept[name] = labels.joined(table, known, label_names(self))
             table = kept[name]
-        return table.copy(deep=False)
+        return own_copy(table)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -250,6 +235,14 @@ class Result:
 
         Numbers keep their full precision. Text that a spreadsheet would take for a formula gets a
         leading apostrophe.
+
+        Examples
+        --------
+        >>> import sys
+        >>> import pandas as pd, nwbfi
+        >>> nwbfi.Result("counts", pd.DataFrame({"n_units": [3]}), {}).to_csv(sys.stdout)
+        n_units
+        3
         """
         if table is not None and table not in self._tables:
             raise unknown("table", table, self._tables)
@@ -284,7 +277,7 @@ class Result:
 def own_tables(result: Result, main: Any = "") -> dict[str, pd.DataFrame]:
     """Return the tables as the analysis made them, without labels. `main` names the main one."""
     every = {main: result._table, **result._tables}
-    return {name: table.copy(deep=False) for name, table in every.items()}
+    return {name: own_copy(table) for name, table in every.items()}
 
 
 def label_names(result: Result) -> dict[str, str]:

@@ -52,6 +52,12 @@ class Session:
         ``session_description``, ``session_start_time``, ``subject`` and more, where stated.
     source : dict
         What identifies the recording in a result's provenance.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> list(nwbfi.simulate_recording(4, 70).session.intervals)
+    ['trials', 'gratings']
     """
 
     def __init__(self, store: Store) -> None:
@@ -83,6 +89,14 @@ class Session:
         Returns
         -------
         Session
+
+        Examples
+        --------
+        >>> import pandas as pd, nwbfi
+        >>> trials = pd.DataFrame({"start_time": [0, 2], "stop_time": [1, 3]})
+        >>> session = nwbfi.Session.from_spikes({7: [0.1, 0.7, 2.2]}, trials)
+        >>> session.units.index.tolist()
+        [7]
         """
         return cls(store_of_spikes(spike_times, trials, units, obs_intervals))
 
@@ -129,7 +143,14 @@ class Session:
         return dict(self._store.source)
 
     def spike_times(self, unit_id: Any) -> Array:
-        """Return the spike times of `unit_id` in seconds, sorted, shape (spikes,)."""
+        """Return the spike times of `unit_id` in seconds, sorted, shape (spikes,).
+
+        Examples
+        --------
+        >>> import nwbfi
+        >>> nwbfi.Session.from_spikes({7: [0.7, 0.1]}, {}).spike_times(7)
+        array([0.1, 0.7])
+        """
         ids = self._store.units().index
         if unit_id not in ids:
             raise unknown("unit", unit_id, ids)
@@ -219,6 +240,15 @@ class Session:
         -------
         Responses
             Counts or means, shape (trials, units, bins); NaN where a unit was not observed.
+
+        Examples
+        --------
+        >>> import pandas as pd, nwbfi
+        >>> trials = pd.DataFrame({"start_time": [0, 2], "stop_time": [1, 3]})
+        >>> session = nwbfi.Session.from_spikes({7: [0.1, 0.7, 2.2]}, trials)
+        >>> session.responses(window=(0, 1), bin_size=0.5).values[:, 0]
+        array([[1., 1.],
+               [1., 0.]])
         """
         criteria = selection.Criteria(min_rate, max_drift, min_responsive, isolation, snr_threshold)
         window, baseline = as_numbers(window), as_numbers(baseline)

@@ -56,6 +56,13 @@ def read_shapes(
     Returns
     -------
     Shapes
+
+    Examples
+    --------
+    >>> import pandas as pd, nwbfi
+    >>> corners = pd.DataFrame({"shape": "box", "x": [-1, 1, 1, -1], "y": [-1, -1, 1, 1]})
+    >>> nwbfi.read_shapes(corners, control_points=True)
+    1 shape: 'box'
     """
     given = {
         "source": source if isinstance(source, pd.DataFrame) else Path(source),

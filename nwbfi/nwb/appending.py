@@ -301,6 +301,16 @@ def append(
     FileError
         If the file is read-only, in use, or another recording; if a name is taken; or if the file
         no longer gives the values that a result was computed from.
+
+    Examples
+    --------
+    >>> import tempfile, nwbfi
+    >>> path = tempfile.mkdtemp() + "/simulated.nwb"
+    >>> nwbfi.write_session(path, nwbfi.simulate_recording(4, 70).session)
+    >>> curves = nwbfi.tuning_curves(nwbfi.read(path).responses(), "signal")
+    >>> nwbfi.append(path, curves, name="first")
+    >>> list(nwbfi.load_results(path))
+    ['first']
     """
     with appending(_local_file(path), by_name(results, name), replace):
         pass
@@ -314,6 +324,17 @@ def remove_results(path: PathLike, names: str | Sequence[str]) -> None:
     ----------
     path : str or Path
     names : str or sequence of str
+
+    Examples
+    --------
+    >>> import tempfile, nwbfi
+    >>> path = tempfile.mkdtemp() + "/simulated.nwb"
+    >>> nwbfi.write_session(path, nwbfi.simulate_recording(4, 70).session)
+    >>> curves = nwbfi.tuning_curves(nwbfi.read(path).responses(), "signal")
+    >>> nwbfi.append(path, {"a": curves, "b": curves})
+    >>> nwbfi.remove_results(path, "a")
+    >>> list(nwbfi.load_results(path))
+    ['b']
     """
     doomed = [names] if isinstance(names, str) else list(dict.fromkeys(names))
 

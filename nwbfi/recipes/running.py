@@ -171,6 +171,16 @@ def run_recipe(
     InputError, FileError
         Before any work, for a mistake in the recipe, a source that is not there, or a folder that
         cannot be used. After it, if the analysis at the recipe's end fails.
+
+    Examples
+    --------
+    >>> import tempfile, nwbfi
+    >>> path = tempfile.mkdtemp() + "/simulated.nwb"
+    >>> nwbfi.write_session(path, nwbfi.simulate_recording(4, 70).session)
+    >>> recipe = {"analyses": [{"tuning": {"stimulus": "signal"}}]}
+    >>> files = nwbfi.run_recipe(recipe, path, tempfile.mkdtemp())
+    >>> files[["file", "failure"]].values.tolist()
+    [['simulated.nwb', '']]
     """
     checked = recipes.load(recipe)
     digest, analyses = checked.digest(), [analysis.name for analysis in checked.analyses]

@@ -196,6 +196,19 @@ def study_summary(
         ``n_recordings``, ``rho`` with its ``_low`` and ``_high``, and ``p_value``. ``tables`` has
         ``values`` (the time courses), ``recordings`` and, where they apply, ``stages``,
         ``within_trial``, ``slopes``, ``pairs``, ``controls``, ``eye_splits`` and ``left_out``.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> study = nwbfi.simulate_study(4, (8, 8), 180)
+    >>> results = {
+    ...     name: nwbfi.noise_correlations(session.responses(), "signal")
+    ...     for name, session in study.recordings.items()
+    ... }
+    >>> summary = nwbfi.study_summary(results, study.sessions, n_permutations=99)
+    >>> summary.table[["measure", "n_recordings"]].head(1)
+                 measure  n_recordings
+    0  noise_correlation             4
     """
     design = Design(
         against,

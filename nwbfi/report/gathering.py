@@ -152,6 +152,12 @@ def write_report(
         For a folder, how many files are shown in full. The findings of all are tabulated.
     browser : bool
         Include the browser of units. It puts the spikes of their rasters into the page.
+
+    Examples
+    --------
+    >>> import tempfile, nwbfi
+    >>> curves = nwbfi.tuning_curves(nwbfi.simulate_recording(4, 70).session.responses(), "signal")
+    >>> nwbfi.write_report(tempfile.mkdtemp() + "/report.html", {"tuning": curves})
     """
     check_argument("path", PathLike, path)
     target = Path(path).expanduser()

@@ -60,6 +60,12 @@ def bandpass_noise(
     -------
     ndarray of float32, shape (*coherence.shape, size, size)
         Contrast about zero. Before the envelope its expected SD is 1 at every coherence.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> nwbfi.bandpass_noise([-0.2, 0, 0.2], frequency=0.16, frequency_sd=0.08, size=32).shape
+    (3, 32, 32)
     """
     signal = np.asarray(coherence, float)
     check_count("size", size, least=8, most=4096)

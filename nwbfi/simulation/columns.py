@@ -71,6 +71,12 @@ def simulate_columns(
     Responses
         A trial per ``run`` and ``disparity``. Units have ``i``, ``j``, ``k``, ``x``, ``y``, ``z``
         and, with columns, ``true_preferred``: the preference without noise.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> nwbfi.simulate_columns((12, 12, 1), n_runs=8).values.shape  # runs x stimuli, voxels, 1
+    (48, 144, 1)
     """
     if np.shape(shape) != (3,) or np.shape(shift) != (3,):
         raise InputError(f"shape and shift each take three numbers; got {shape} and {shift}.")

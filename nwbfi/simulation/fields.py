@@ -44,6 +44,16 @@ def simulate_mapping(
     SimulatedRecording
         Its ``units`` has the true ``has_field``, ``center_x``, ``center_y``, ``sigma_major``,
         ``sigma_minor``, ``angle`` and ``latency``; its ``truth`` has the two gains.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> simulated = nwbfi.simulate_mapping(2, 2, n_frames=100)
+    >>> simulated.units[["center_x", "center_y"]].round(1)
+             center_x  center_y
+    unit_id
+    1             3.7      -7.1
+    2             4.2      -7.2
     """
     check_count("n_units", n_units, least=1, most=5000)
     check_count("n_repeats", n_repeats, least=1)

@@ -34,6 +34,12 @@ class SimulatedImaging(NamedTuple):
     truth : DataFrame
         A row per ROI: its ``preferred`` orientation in degrees, and the ``amplitude`` of its
         tuning in spikes/s, which is 0 where it is not a cell.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> list(nwbfi.simulate_imaging(3).session.series)
+    ['processing/ophys/DfOverF/dff']
     """
 
     session: Session

@@ -162,6 +162,13 @@ class SimulatedStudy(NamedTuple):
     sessions : DataFrame
         A row per recording: ``file``, ``stage``, ``learning_index``, and ``true_i_real``,
         ``true_i_shuffle`` and ``true_i_redundancy`` of all its units in the whole window.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> study = nwbfi.simulate_study(4, (6, 6), 90)
+    >>> study.sessions["file"].tolist() == list(study.recordings)
+    True
     """
 
     recordings: _Recordings
@@ -206,6 +213,12 @@ def simulate_study(
     -------
     SimulatedStudy
         Write each of its recordings to a file with `write_session`.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> len(nwbfi.simulate_study(4, (6, 6), 90).recordings)
+    4
     """
     check_count("n_recordings", n_recordings, least=2, most=10_000)
     check_count("n_trials", n_trials, least=len(SIGNALS))

@@ -34,6 +34,12 @@ class SimulatedObserver(NamedTuple):
     truth : dict
         ``learning_index``, ``bias``, ``lapse_a``, ``lapse_b``, and the kernels ``orientation`` and
         ``time``.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> round(float(nwbfi.simulate_observer(100, 3).truth["learning_index"]), 2)
+    4.9
     """
 
     session: Session
@@ -77,6 +83,13 @@ def simulate_observer(
     SimulatedObserver
         Its session has no units. It has the series ``movie`` (24 x 24 pixels; frequency 0.16 and
         SD 0.08 cycles per pixel) and the z-scored ``orientation_energy``.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> observer = nwbfi.simulate_observer(100, 3)
+    >>> len(observer.session.trials), sorted(observer.session.series)
+    (100, ['stimulus/presentation/movie', 'stimulus/presentation/orientation_energy'])
     """
     check_count("n_trials", n_trials, least=len(_SIGNALS))
     check_count("n_frames", n_frames, least=1, most=1000)

@@ -37,6 +37,12 @@ class SimulatedRecording(NamedTuple):
     units : DataFrame
         Per unit: ``mean_rate`` (spikes/s), ``slope`` (spikes/s per signal), ``cp`` at zero signal
         and ``preferred_direction`` (degrees).
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> round(float(nwbfi.simulate_recording(8, 140).truth["i_real"]), 3)
+    0.012
     """
 
     session: Session
@@ -82,6 +88,13 @@ def simulate_recording(
     -------
     SimulatedRecording
         Write its session to a file with `write_session`.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> session = nwbfi.simulate_recording(8, 140).session
+    >>> session.responses(align="stim_on", window=(0, 1)).values.shape
+    (140, 8, 1)
     """
     check_count("n_units", n_units, least=2, most=5000)
     check_count("n_trials", n_trials, least=len(SIGNALS))

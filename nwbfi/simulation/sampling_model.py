@@ -96,6 +96,13 @@ def simulate_sampling_model(
         `write_session` makes an NWB file. Trials have ``signal`` (the signed contrast), ``choice``
         (-1, +1) and ``belief`` (the final log-odds); units have ``orientation`` (degrees).
         Positive means 90 degrees, and negative 0.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> session = nwbfi.simulate_sampling_model(contrasts=[9], n_trials=10, n_units=16)
+    >>> session.responses(bin_size=0.2).values.shape
+    (20, 16, 8)
     """
     from nwbfi.simulation.gibbs import N_COUNTED, sample_trial
 

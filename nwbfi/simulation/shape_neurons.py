@@ -69,6 +69,13 @@ def simulate_shape_recording(
         ``session`` has the trial columns ``shape`` (``"blank"`` on blanks) and ``rotation``, and
         the table ``shape_outlines``. ``units`` has each neuron's ``model`` and, if it is an APC
         one, its tuning. ``truth`` has the ``baseline`` and ``gain`` in spikes/s.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> simulated = nwbfi.simulate_shape_recording(nwbfi.curvature_series(5), 3)
+    >>> simulated.units["model"].tolist()
+    ['apc', 'linear', 'untuned']
     """
     shapes = curvature_series() if outlines is None else as_shapes(outlines)
     turns = np.asarray(rotations, float).ravel()

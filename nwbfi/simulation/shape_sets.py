@@ -29,6 +29,12 @@ def curvature_series(n_steps: int = 13) -> Shapes:
     Returns
     -------
     Shapes
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> nwbfi.curvature_series(5).to_table()["shape"].nunique()
+    5
     """
     depths = np.linspace(-1, 1, check_count("n_steps", n_steps, least=2, most=1000))
     direction = np.exp(2j * np.pi * np.arange(_POINTS) / _POINTS)
@@ -53,6 +59,12 @@ def varied_shapes(n_shapes: int = 46, *, seed: int = 0) -> Shapes:
     Returns
     -------
     Shapes
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> nwbfi.varied_shapes(3).to_table()["shape"].nunique()
+    3
     """
     rng = generator(seed)
     names = range(1, check_count("n_shapes", n_shapes, least=1, most=10_000) + 1)

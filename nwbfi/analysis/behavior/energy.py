@@ -84,6 +84,14 @@ def orientation_energy(
     Returns
     -------
     ndarray, shape (..., n_orientations)
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> images = nwbfi.bandpass_noise([1.0], frequency=0.16, frequency_sd=0.08, target=45)
+    >>> energy = nwbfi.orientation_energy(images, frequency=0.16, frequency_sd=0.08)
+    >>> 15 * int(energy.argmax())  # degrees
+    45
     """
     check_count("n_orientations", n_orientations, least=2, most=180)
     images = np.asarray(images)

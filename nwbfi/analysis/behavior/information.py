@@ -66,6 +66,14 @@ def behavioral_information(
         ``table`` has one row, or for neighbours a row per pair: ``i_behavior``,
         ``i_behavior_var``, ``n_trials``, and ``saturated``, true where the choices are too
         consistent to give more than a lower bound. ``tables["levels"]`` has each pair.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> session = nwbfi.simulate_recording(2, 700).session
+    >>> info = nwbfi.behavioral_information(session, "signal", "choice")
+    >>> info.table.filter(like="i_").iloc[0, :1].round(3).to_dict()
+    {'i_behavior': 0.003}
     """
     used = checked_stimulus(trials_of(trials, where, stimulus, choice), stimulus, pairs=True)
     made = levels(used.trials, choice).values

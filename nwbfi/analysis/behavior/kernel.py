@@ -104,6 +104,15 @@ def psychophysical_kernel(
         ``table`` has one row: ``learning_index``, ``bias``, ``lapse_a`` and ``lapse_b``, each with
         ``_low`` and ``_high``. ``tables["orientation"]`` and ``tables["time"]`` have the kernels,
         and ``tables["calibration"]`` the choices beside the model's predictions.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> session = nwbfi.simulate_observer(300, 3).session
+    >>> energy = session.series["orientation_energy"]
+    >>> kernel = nwbfi.psychophysical_kernel(session, energy, "choice", n_bootstrap=0)
+    >>> kernel.table["learning_index"].round(1).tolist()
+    [3.2]
     """
     chosen = _checked_priors(priors or {})
     if not np.isfinite(target):

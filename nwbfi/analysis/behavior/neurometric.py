@@ -97,6 +97,15 @@ def neurometric_functions(
         ``preferred`` and, with behaviour, ``threshold_ratio`` (neural over psychometric).
         ``tables["levels"]`` has the ROC areas, and ``tables["behavior"]`` the subject's fit.
         Where units have different trials, ``tables["unit_behavior"]`` has the fit on each one's.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> session = nwbfi.simulate_recording(8, 420).session
+    >>> responses = session.responses(align="stim_on", window=(0, 1))
+    >>> fits = nwbfi.neurometric_functions(responses, "signal", n_bootstrap=0)
+    >>> round(fits.table["threshold"].median())
+    16
     """
     criterion = sigmoids.criterion_of(model, criterion)
     options = Options(
@@ -222,6 +231,15 @@ def population_neurometric(
         ``table`` has a row per window: ``n_units``, ``threshold``, ``threshold_in_range`` and, with
         behaviour, ``threshold_ratio``. ``tables["levels"]`` has the accuracies, and
         ``tables["behavior"]`` the subject's fit.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> session = nwbfi.simulate_recording(8, 420).session
+    >>> responses = session.responses(align="stim_on", window=(0, 1))
+    >>> fit = nwbfi.population_neurometric(responses, "signal", n_bootstrap=0)
+    >>> fit.table["threshold"].round().tolist()
+    [9.0]
     """
     criterion = sigmoids.criterion_of(model, criterion)
     options = Options(

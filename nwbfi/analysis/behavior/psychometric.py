@@ -166,6 +166,15 @@ def psychometric_function(
         and ``fit_p_value``. With lapses, ``threshold_with_lapses`` is where the mean accuracy
         itself reaches the criterion. ``tables["levels"]`` has the data, and ``tables["curve"]``
         the fit.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> session = nwbfi.simulate_recording(2, 700).session
+    >>> fit = nwbfi.psychometric_function(session, "signal", "choice", n_bootstrap=0)
+    >>> fit.table[["bias", "sigma"]].round(1)
+       bias  sigma
+    0   1.4   18.9
     """
     criterion = sigmoids.criterion_of(model, criterion)
     if (choice is None) == (correct is None):

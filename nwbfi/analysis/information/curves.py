@@ -98,6 +98,15 @@ def fisher_curves(
         stimulus unit) with ``_low`` and ``_high``. ``tables["groups"]`` has ``alpha``, ``loss``
         and ``floor``. ``arrays["unit_information"]`` is units x stimuli, in the order of
         ``tables["units"]``, and ``arrays["draws"]`` is groups x draws x stimuli.
+
+    Examples
+    --------
+    >>> import pandas as pd, nwbfi
+    >>> curves = pd.DataFrame({"mu": [-1, 1], "sigma": 1, "amplitude": 20, "baseline": 5})
+    >>> fits = nwbfi.tuning_from_parameters(curves, "x", model="gaussian", stimulus_range=(-3, 3))
+    >>> curves = nwbfi.fisher_curves(fits, [-1, 0, 1], n_bootstrap=0)
+    >>> curves.table["fisher_information"].round(1).tolist()
+    [3.8, 17.2, 3.8]
     """
     shape, parameters = fitted_model(fits, model)
     table, stimulus = unit_table(fits), fits.provenance.parameters["stimulus"]

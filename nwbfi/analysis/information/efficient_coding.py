@@ -58,6 +58,16 @@ def efficient_coding(
         ``table`` has a row per group: ``exponent`` with ``_low`` and ``_high``, ``mismatch`` and
         ``on_bound``. ``tables["pairs"]`` has ``ratio`` and ``cohens_d`` for each pair of groups,
         and ``tables["curves"]`` the information, prior and prediction, each summing to 1.
+
+    Examples
+    --------
+    >>> import pandas as pd, nwbfi
+    >>> curves = pd.DataFrame({"mu": [-1, 1], "sigma": 1, "amplitude": 20, "baseline": 5})
+    >>> fits = nwbfi.tuning_from_parameters(curves, "x", model="gaussian", stimulus_range=(-3, 3))
+    >>> curves = nwbfi.fisher_curves(fits, [-2, -1, 0, 1, 2], n_bootstrap=0)
+    >>> prior = curves.table["fisher_information"].to_numpy() ** 0.5
+    >>> nwbfi.efficient_coding(curves, prior).table["exponent"].round(1).tolist()
+    [2.0]
     """
     if not isinstance(curves, Result) or curves.kind != "fisher_curves":
         raise InputError("efficient_coding takes the result of fisher_curves.")

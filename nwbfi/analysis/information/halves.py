@@ -118,6 +118,17 @@ def sensitivity_halves(
         ``i_shuffle`` and ``i_redundancy``, each with its ``_var``, ``_low`` and ``_high``.
         ``tables["units"]`` has each unit's ``d_prime`` per stimulus unit, and how often it was
         ``in_high_half``.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> session = nwbfi.simulate_recording(8, 420).session
+    >>> responses = session.responses(align="stim_on", window=(0, 1))
+    >>> halves = nwbfi.sensitivity_halves(responses, "signal")
+    >>> halves.table[["half", "i_real"]].round(3)
+       half  i_real
+    0  high   0.012
+    1   low   0.002
     """
     check_count("n_subsets", n_subsets, least=1)
     plan, used = comparable_trials(

@@ -50,6 +50,12 @@ def stimulus_prior(
     -------
     ndarray, shape (stimuli,)
         A density that integrates to 1 over the bins.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> nwbfi.stimulus_prior([0, 1, 1, 2], [0, 1, 2])
+    array([0.25, 0.5 , 0.25])
     """
     points, data = np.asarray(values, float), np.atleast_1d(np.asanyarray(samples))
     if points.ndim != 1 or len(points) < 2 or not (np.diff(points) > 0).all():

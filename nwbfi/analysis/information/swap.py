@@ -73,6 +73,16 @@ def parameter_swap(
         (nats), ``shuffled_divergence`` and ``distance``, each with its quartiles as ``_low`` and
         ``_high``. ``tables["curves"]`` has the hybrids' information, and ``tables["populations"]``
         that of A and B.
+
+    Examples
+    --------
+    >>> import pandas as pd, nwbfi
+    >>> curves = pd.DataFrame({"mu": [-1, 1] * 2, "sigma": [1, 1, 3, 3], "area": list("AABB")})
+    >>> curves = curves.assign(amplitude=20, baseline=5)
+    >>> fits = nwbfi.tuning_from_parameters(curves, "x", model="gaussian", stimulus_range=(-3, 3))
+    >>> swap = nwbfi.parameter_swap(fits, by="area", between=("A", "B"), n_bootstrap=5)
+    >>> swap.table["parameter"][0]
+    'sigma'
     """
     shape, parameters = fitted_model(fits, model)
     check_poisson(fits)

@@ -101,6 +101,13 @@ def local_clustering(
         ``p_positions``, ``p_labels``, and the mean ``diagonal`` with the paper's test of it,
         ``p_cells``. ``tables["matrix"]`` has a row per ``center`` and ``neighbor`` preference,
         with the ``shuffled`` control, and ``tables["units"]`` each unit's place and preference.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> voxels = nwbfi.simulate_columns((12, 12, 1))
+    >>> nwbfi.local_clustering(voxels, "disparity", n_permutations=19).table["p_value"].tolist()
+    [0.05]
     """
     check_count("n_permutations", n_permutations, least=1)
     results = joining.each(

@@ -78,6 +78,15 @@ def decode_stimulus(
         ``table`` has one row: ``accuracy``, ``accuracy_se``, ``chance``, ``shuffled_accuracy`` and
         ``p_value``. ``tables["runs"]`` has each run's accuracy, and ``tables["confusion"]`` the
         ``share`` of each ``shown`` class that was ``decoded`` as each.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> voxels = nwbfi.simulate_columns((12, 12, 1))
+    >>> decoded = nwbfi.decode_stimulus(voxels, "disparity", n_permutations=0)
+    >>> decoded.table[["accuracy", "chance"]].round(2)
+       accuracy  chance
+    0      0.81    0.17
     """
     check_count("n_voxels", n_voxels, least=1, most=10**9)
     used, run = usable(responses, stimulus, run)

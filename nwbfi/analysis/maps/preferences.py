@@ -60,6 +60,14 @@ def preference_map(
         ``contrast_t`` and ``contrast_p``. ``tables["conditions"]`` has a row per stimulus.
         ``arrays["profiles"]`` is stimuli x voxels, and ``arrays["weights"]`` has the response for
         each row of ``tables["weight_rows"]`` (a run and a stimulus) x voxels.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> voxels = nwbfi.simulate_columns((12, 12, 1))
+    >>> found = nwbfi.preference_map(voxels, "disparity").table
+    >>> round(float((found["preferred"].to_numpy() == voxels.units["true_preferred"]).mean()), 1)
+    0.8
     """
     used, run = usable(responses, stimulus, run)
     used = varying(common_set(used))

@@ -113,6 +113,16 @@ def map_repeatability(
         and, for numeric stimuli, ``correlation``, each with ``_low``, ``_high`` and ``_p``;
         ``repeatable``; and the paper's null, ``information_null`` and ``information_p_permuted``.
         ``tables["joint"]`` counts the pairs. ``arrays`` has the ``transform`` and its ``shift``.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> days = [nwbfi.simulate_columns((16, 16, 1), day=day) for day in (0, 1)]
+    >>> maps = [nwbfi.preference_map(day, "disparity") for day in days]
+    >>> agreement = nwbfi.map_repeatability(*maps, align=False, n_permutations=9, n_bootstrap=99)
+    >>> agreement.table.select_dtypes(float).iloc[:, :1].round(1)
+       kappa
+    0    0.6
     """
     check_count("n_permutations", n_permutations, least=1)
     if not (0 <= min_stability <= 1 and 0 < max_shift < np.inf and 0 <= regularization < np.inf):

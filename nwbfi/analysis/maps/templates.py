@@ -58,6 +58,13 @@ def tuning_templates(
         ``categorical`` and ``zero_tuned``, ``baseline``, ``r2``, ``anova_p``, and the ``template``
         of largest weight. ``tables["templates"]`` has each one's ``share`` of the voxels, the same
         with shuffled labels, and its ``median_weight`` among the voxels that are well fitted.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> voxels = nwbfi.simulate_columns((12, 12, 1))
+    >>> len(nwbfi.tuning_templates(voxels, "disparity").table)
+    144
     """
     if not 0 <= min_r2 < 1:
         raise InputError(f"min_r2 is a fraction below 1; got {min_r2}.")

@@ -70,6 +70,14 @@ def detector_thresholds(
     Result
         ``table`` has ``stimulus`` and ``threshold``, which is infinite where no step is enough.
         ``arrays["detectors"]`` has the responses used, detectors x ``arrays["detector_stimulus"]``.
+
+    Examples
+    --------
+    >>> import pandas as pd, nwbfi
+    >>> curves = pd.DataFrame({"mu": [-1, 1], "sigma": 1, "amplitude": 20, "baseline": 5})
+    >>> fits = nwbfi.tuning_from_parameters(curves, "x", model="gaussian", stimulus_range=(-3, 3))
+    >>> nwbfi.detector_thresholds(fits, values=[0]).table["threshold"].round(2).tolist()
+    [0.23]
     """
     if not (0 < gain < np.inf and 0 < fano_factor < np.inf and 0 < criterion < 1):
         raise InputError(

@@ -76,6 +76,14 @@ def tuning_widths(
         detectors that follow the trends, for `detector_thresholds`. ``fwhm`` is the envelope's full
         width at half height, and ``overfitting`` how far the curve's slope between two stimuli
         passes that of the straight line through their data.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> voxels = nwbfi.simulate_columns((12, 12, 1))
+    >>> widths = nwbfi.tuning_widths(voxels, "disparity", model="gaussian")
+    >>> round(widths.table["sigma"].median())
+    8
     """
     check_choice("model", model, _MODELS)
     for name in (bounds or {}).keys() - MODELS["gabor"].parameters.keys():

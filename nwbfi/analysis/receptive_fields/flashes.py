@@ -95,6 +95,16 @@ def receptive_fields(
         ``sigma_major``, ``sigma_minor``, ``angle``, ``area``, ``eccentricity``, ``latency`` and
         ``r2``. ``arrays["map"]`` is units x ``arrays["y"]`` x ``arrays["x"]``.
         ``tables["aggregate"]`` and ``arrays["aggregate_map"]`` give each array's joint field.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> responses = nwbfi.simulate_mapping(2, n_frames=100).session.responses(window=(0, 0.2))
+    >>> fields = nwbfi.receptive_fields(responses, "x", "y", n_permutations=200)
+    >>> fields.table[["has_field", "center_x", "center_y"]].round(1)
+       has_field  center_x  center_y
+    0       True       3.8      -7.0
+    1       True       4.2      -7.2
     """
     options = Options(model, n_permutations, max_p, n_bootstrap, confidence, seed)
     used = labelled(responses, x, y)

@@ -95,6 +95,14 @@ def reverse_correlation(
     -------
     Result
         Of the kind ``"receptive_fields"``, with that function's tables and arrays.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> session = nwbfi.simulate_mapping(2, 2, n_frames=2000).session
+    >>> fields = nwbfi.reverse_correlation(session, "noise", n_permutations=200)
+    >>> fields.table["has_field"].tolist(), fields.arrays["map"].shape
+    ([True, True], (2, 10, 12))
     """
     options = Options(model, n_permutations, max_p, n_bootstrap, confidence, seed)
     check_count("subframes", subframes, least=1, most=100)

@@ -71,6 +71,18 @@ def shape_generalization(
     Result
         ``table`` has a row per unit: ``apc_ve`` and ``icl_ve`` for the reduced set, and each with
         ``_random`` and ``_full``. ``tables["stimuli"]`` marks the reduced set.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> shapes = nwbfi.curvature_series(5)
+    >>> responses = nwbfi.simulate_shape_recording(shapes, 3, model="apc").session.responses()
+    >>> quick = {"rotation": "rotation", "n_folds": 2, "resolution": 8}
+    >>> result = nwbfi.shape_generalization(
+    ...     responses, "shape", shapes, train="rotation < 180", n_subsets=1, **quick
+    ... )
+    >>> result.table["unit_id"].nunique()
+    3
     """
     check_count("n_subsets", n_subsets, least=1)
     convention = Convention(clockwise, rotation_coding, y_down)
@@ -197,6 +209,16 @@ def shape_multiunits(
         ``table`` has a row per simulated site: ``n_units``, ``weights``, ``apc_ve``, ``icl_ve``,
         ``apc_ve_members`` and ``icl_ve_members``. ``tables["members"]`` lists each site's units
         and weights, and ``tables["conditions"]`` the medians for each size and weighting.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> shapes = nwbfi.curvature_series(5)
+    >>> responses = nwbfi.simulate_shape_recording(shapes, 3, model="apc").session.responses()
+    >>> quick = {"rotation": "rotation", "n_folds": 2, "resolution": 8}
+    >>> sites = nwbfi.shape_multiunits(responses, "shape", shapes, sizes=[2], n_sites=1, **quick)
+    >>> sites.table["weights"].unique().tolist()
+    ['equal', 'random', 'graded']
     """
     counts = [check_count("sizes", size, least=1, most=1000) for size in np.ravel(sizes).tolist()]
     weightings = names_of(weights)

@@ -122,6 +122,16 @@ def shape_selectivity(
         ``tables["groups"]`` compares the models in each group.
         ``arrays`` has ``observed``, ``apc_predicted`` and ``icl_predicted`` (units x
         stimuli, in the order of ``tables["stimuli"]``) and ``icl_filter`` (units x rows x columns).
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> shapes = nwbfi.curvature_series(5)
+    >>> responses = nwbfi.simulate_shape_recording(shapes, 3, model="apc").session.responses()
+    >>> quick = {"rotation": "rotation", "n_folds": 2, "resolution": 8}
+    >>> result = nwbfi.shape_selectivity(responses, "shape", shapes, n_bootstrap=0, **quick)
+    >>> (result.table["apc_ve"] > 0.5).tolist()
+    [False, True, True]
     """
     convention = Convention(clockwise, rotation_coding, y_down)
     data = prepare(

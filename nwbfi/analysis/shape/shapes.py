@@ -42,6 +42,13 @@ class Shapes:
     squash, scale
 
     ``shapes[name]`` is an outline, shape (points, 2), counter-clockwise.
+
+    Examples
+    --------
+    >>> import numpy as np, nwbfi
+    >>> angles = np.linspace(0, 2 * np.pi, 100, endpoint=False)
+    >>> nwbfi.Shapes({"oval": np.column_stack([2 * np.cos(angles), np.sin(angles)])})
+    1 shape: 'oval'
     """
 
     def __init__(
@@ -79,6 +86,12 @@ class Shapes:
         Returns
         -------
         Shapes
+
+        Examples
+        --------
+        >>> import nwbfi
+        >>> nwbfi.Shapes.from_control_points({"drop": [(3, 0), (0, 1), (-1, 0), (0, -1)]})
+        1 shape: 'drop'
         """
         named = _by_name(points).items()
         curves = {name: geometry.spline(geometry.as_points(name, xy)) for name, xy in named}
@@ -98,6 +111,13 @@ class Shapes:
         Returns
         -------
         Shapes
+
+        Examples
+        --------
+        >>> import numpy as np, nwbfi
+        >>> y, x = np.mgrid[-32:32, -32:32]
+        >>> nwbfi.Shapes.from_images({"disc": 1.0 * (np.hypot(x, y) < 20)})
+        1 shape: 'disc'
         """
         named = _by_name(images).items()
         return cls({name: as_xy(silhouettes.traced(name, i)) for name, i in named}, **options)
@@ -108,7 +128,14 @@ class Shapes:
         return list(self._outlines)
 
     def to_table(self) -> pd.DataFrame:
-        """Return the outlines with a row per point: ``shape``, ``x`` and ``y``."""
+        """Return the outlines with a row per point: ``shape``, ``x`` and ``y``.
+
+        Examples
+        --------
+        >>> import nwbfi
+        >>> list(nwbfi.curvature_series(5).to_table())
+        ['shape', 'x', 'y']
+        """
         points = np.concatenate(list(self._outlines.values()))
         names = np.repeat(self.names, [len(outline) for outline in self._outlines.values()])
         return pd.DataFrame({"shape": names, "x": points.real, "y": points.imag})

@@ -129,6 +129,13 @@ def shape_features(outlines: Any, *, seed: int = 0) -> Result:
         ``table`` has a row per feature: ``shape``, ``angle`` (degrees counter-clockwise from the
         right, about the centre of mass), ``curvature`` (convex is positive), ``x`` and ``y``. It
         can be edited and given back to `Shapes` as ``features``.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> features = nwbfi.shape_features(nwbfi.varied_shapes(3)).table
+    >>> features.groupby("shape").size().tolist()  # features of each shape
+    [12, 6, 8]
     """
     shapes = as_shapes(outlines)
     stimuli = rotated(shapes, pd.DataFrame({"shape": shapes.names, "rotation": 0.0}))

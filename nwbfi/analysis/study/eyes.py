@@ -105,6 +105,15 @@ def eye_controls(
         ``table`` has a row per trial. ``tables["recording"]`` has each variable's ``_mean`` and
         ``_var`` across trials, and ``choice_decoding`` (chance is 0.5); ``tables["decoding"]``
         has that per stimulus value; ``tables["splits"]`` has the information in each split.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> session = next(iter(nwbfi.simulate_study(4, (6, 6), 360).recordings.values()))
+    >>> responses = session.responses(align="stim_on", window=(0, 1))
+    >>> eyes = nwbfi.eye_controls(responses, session.series, "signal", fractions=[0.5])
+    >>> sorted(eyes.tables)
+    ['recording', 'splits']
     """
     check_count("smoothing", smoothing, least=1)
     check_count("n_folds", n_folds, least=2, most=MIN_CHOICES)

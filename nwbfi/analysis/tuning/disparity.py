@@ -39,6 +39,12 @@ def retinal_disparity(
     -------
     ndarray
         Degrees, with the shape that the arguments broadcast to.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> nwbfi.retinal_disparity([1.0, 1.0], azimuth=[0, 10], distance=0.89).round(2)
+    array([1.  , 1.03])
     """
     d, x = np.radians(screen_disparity), np.radians(azimuth)
     z, e = np.asarray(distance, float), eye_separation / 2

@@ -92,6 +92,16 @@ def tuning_fits(
         the mean-variance line, and for angles ``half_width``, ``osi`` and ``dsi``.
         ``tables["means"]`` has the data, ``tables["units"]`` the units' own columns, and
         ``arrays["curve"]`` the curves at ``arrays["curve_stimulus"]``. See `evaluate_tuning`.
+
+    Examples
+    --------
+    >>> import numpy as np, nwbfi
+    >>> x = np.tile(np.arange(-4, 5), 20)
+    >>> counts = np.random.default_rng(0).poisson(5 + 30 * np.exp(-((x - 1) ** 2) / 2))
+    >>> fits = nwbfi.tuning_fits(nwbfi.Responses(counts[:, None], {"x": x}), "x")
+    >>> fits.table[["mu", "sigma"]].round(1)
+        mu  sigma
+    0  1.0    1.0
     """
     shape, limits = model_named(model), checked_bounds(bounds or {})
     check_count("n_folds", n_folds, least=0 if n_folds == 0 else 2, most=1000)

@@ -44,6 +44,15 @@ def evaluate_tuning(
     -------
     ndarray, shape (units, stimuli)
         In the order of ``fits.table``.
+
+    Examples
+    --------
+    >>> import pandas as pd, nwbfi
+    >>> curves = pd.DataFrame({"mu": [-1, 1], "sigma": 1, "amplitude": 20, "baseline": 5})
+    >>> fits = nwbfi.tuning_from_parameters(curves, "x", model="gaussian", stimulus_range=(-3, 3))
+    >>> nwbfi.evaluate_tuning(fits, [-1, 1]).round(1)
+    array([[25. ,  7.7],
+           [ 7.7, 25. ]])
     """
     shape, parameters = fitted_model(fits, model)
     x = stimulus_values(values, shape, len(parameters))
@@ -78,6 +87,16 @@ def tuning_from_parameters(
     Returns
     -------
     Result
+
+    Examples
+    --------
+    >>> import pandas as pd, nwbfi
+    >>> curves = pd.DataFrame({"mu": [-1, 1], "sigma": 1, "amplitude": 20, "baseline": 5})
+    >>> fits = nwbfi.tuning_from_parameters(curves, "x", model="gaussian", stimulus_range=(-3, 3))
+    >>> fits.table[["mu", "sigma"]]
+       mu  sigma
+    0  -1      1
+    1   1      1
     """
     shape, table = model_named(model), indexed(parameters, "unit", len(parameters))
     values = _parameters(shape, table)
@@ -151,6 +170,14 @@ def select_fits(
     -------
     Result
         Like `fits`, with fewer units.
+
+    Examples
+    --------
+    >>> import pandas as pd, nwbfi
+    >>> curves = pd.DataFrame({"mu": [-1, 1], "sigma": 1, "amplitude": 20, "baseline": 5})
+    >>> fits = nwbfi.tuning_from_parameters(curves, "x", model="gaussian", stimulus_range=(-3, 3))
+    >>> nwbfi.select_fits(fits, units="mu > 0").table["unit_id"].tolist()
+    [1]
     """
     _check_kind(fits)
     table = unit_table(fits)

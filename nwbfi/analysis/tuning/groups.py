@@ -94,6 +94,13 @@ def compare_groups(
         ``table`` has a row per measure and pair: ``median_a``, ``median_b``, ``z``,
         ``effect_size``, ``p_value`` and ``p_holm``. ``tables["omnibus"]`` has the Kruskal-Wallis
         tests, ``tables["groups"]`` the medians and quartiles, and ``tables["values"]`` the data.
+
+    Examples
+    --------
+    >>> import pandas as pd, nwbfi
+    >>> units = pd.DataFrame({"width": [1, 2, 3, 7, 8, 9], "area": ["V1"] * 3 + ["MT"] * 3})
+    >>> nwbfi.compare_groups(units, "width", by="area").table["effect_size"].abs().round(2).tolist()
+    [0.71]
     """
     names, magnitudes = names_of(columns), names_of(absolute)
     if not names or not set(magnitudes) <= set(names):

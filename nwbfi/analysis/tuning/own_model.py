@@ -33,6 +33,17 @@ class TuningModel(Model):
         it. Default: central differences.
     slope : callable, optional
         Called like `function`; returns the derivative by x. Default: central differences.
+
+    Examples
+    --------
+    >>> import numpy as np, nwbfi
+    >>> bounds = {"offset": (0, 9), "gain": (0, 9)}
+    >>> line = nwbfi.TuningModel("line", lambda x, offset, gain: offset + gain * x, bounds)
+    >>> x = np.tile(np.arange(5), 5)
+    >>> responses = nwbfi.Responses(2 + 3 * x[:, None], {"x": x})
+    >>> nwbfi.tuning_fits(responses, "x", model=line).table[["offset", "gain"]].round(1)
+       offset  gain
+    0     2.0   3.0
     """
 
     def __init__(

@@ -85,6 +85,18 @@ def read_bold(
         ``i``, ``j``, ``k`` and the position ``x``, ``y``, ``z`` in mm, and the raw ``mean_signal``,
         which is low at large veins. Voxels without a usable signal in some run are dropped and
         logged. ``source`` has the ``affine`` and ``shape``.
+
+    Examples
+    --------
+    >>> import tempfile, nibabel, numpy as np, pandas as pd, nwbfi
+    >>> bold, events, mask = (tempfile.mkdtemp() + name for name in ("/r.nii", "/e.tsv", "/m.nii"))
+    >>> noise = np.random.default_rng(0).normal(100, 1, (3, 3, 1, 40))  # a simulated run
+    >>> nibabel.save(nibabel.Nifti1Image(noise, np.eye(4)), bold)
+    >>> nibabel.save(nibabel.Nifti1Image(np.ones((3, 3, 1)), np.eye(4)), mask)
+    >>> blocks = pd.DataFrame({"onset": [10, 45], "duration": 15, "trial_type": ["near", "far"]})
+    >>> blocks.to_csv(events, sep="\\t", index=False)
+    >>> nwbfi.read_bold(bold, events, mask, repetition_time=2).values.shape
+    (2, 9, 1)
     """
     check_choice("per", per, ["condition", "event"])
     check_choice("hrf", hrf, glm.HRFS)

@@ -119,6 +119,15 @@ def write_maps(
     -------
     list of Path
         The files written.
+
+    Examples
+    --------
+    >>> import tempfile, nwbfi
+    >>> voxels = nwbfi.simulate_columns((12, 12, 1))
+    >>> found = nwbfi.preference_map(voxels, "disparity")
+    >>> written = nwbfi.write_maps(tempfile.mkdtemp(), found)
+    >>> "preference_map_preferred.nii.gz" in [path.name for path in written]
+    True
     """
     nibabel = require("nibabel", "fmri")
     table, source = result.table, result.provenance.source

@@ -120,6 +120,16 @@ def pooling_model(
         each weighting's best row, and ``tables["measured"]`` what was fitted.
         ``tables["distributions"]`` and ``tables["neurons"]`` describe the largest pool.
         ``tables["windows"]`` compares the weightings in each window, with Monte Carlo errors.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> session = nwbfi.simulate_recording(8, 420).session
+    >>> responses = session.responses(align="stim_on", window=(0, 1))
+    >>> pool = nwbfi.pooling_model(responses, "signal", pool_sizes=[2, 32], n_repeats=5)
+    >>> threshold = pool.table["threshold"]
+    >>> bool(threshold.iloc[-1] < threshold.iloc[0])  # the larger pool is finer
+    True
     """
     criterion = sigmoids.criterion_of(model, criterion)
     check_count("n_trials", n_trials, least=10)
