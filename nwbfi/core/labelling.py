@@ -39,7 +39,7 @@ def _with_facts(units: pd.DataFrame, metadata: Mapping[str, Any]) -> pd.DataFram
     """Add the file's facts. A table of cells from several animals knows better than its file."""
     facts = {name: value for name, value in facts_of(metadata).items() if name not in units}
     if "subject_id" in units and "subject" not in units:
-        facts["subject"] = units["subject_id"]  # type: ignore[assignment]
+        facts["subject"] = units["subject_id"]
     plain_columns = [
         name
         for name, values in units.items()

@@ -139,8 +139,8 @@ def _paired(a: Nested, b: Nested, within: Level, equal: Level) -> Difference | N
     if equal == "subjects":
         subject = pairs.codes("subjects")
         weights = weights / np.bincount(subject, weights)[subject]
-    means = (np.average(one, weights=weights) for one in (mean_a, mean_b))
-    return Difference(*means, _at(pairs, weights, top), within, _both(a, b))  # type: ignore[call-arg, arg-type]
+    first, second = (np.average(one, weights=weights) for one in (mean_a, mean_b))
+    return Difference(first, second, _at(pairs, weights, top), within, _both(a, b))
 
 
 def _unpaired(a: Nested, b: Nested, equal: Level, level: Level) -> Estimate:

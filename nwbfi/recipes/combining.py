@@ -23,7 +23,8 @@ Results = Result | Sequence[Result] | Mapping[str, Result]
 
 
 def _recordings(results: Any, names: list[str]) -> tuple[list[Recording], list[LeftOut]]:
-    given = [results] if isinstance(results, Result | str | os.PathLike) else results
+    given: Any = [results] if isinstance(results, Result | str | os.PathLike) else results
+    given = given if isinstance(given, Mapping) else list(given)  # it may be Path.glob's
     if not len(given):
         raise InputError("There are no results to combine.")
     if not isinstance(given, Mapping) and all(isinstance(one, Result) for one in given):
@@ -35,7 +36,7 @@ def _recordings(results: Any, names: list[str]) -> tuple[list[Recording], list[L
     )
     left_out = [*failures, *empty]
     if names and recordings and not any(one.results for one in recordings):
-        return _recordings(results, [])  # so that the error can list the names that there are
+        return _recordings(given, [])  # so that the error can list the names that there are
     if not recordings:
         why = f" {left_out[0].file}: {left_out[0].reason}" if left_out else ""
         raise InputError(

@@ -34,12 +34,13 @@ def beside_each_unit(
     def on(trials: Array) -> Subject:
         return fit(responses.drop_trials(~trials, "not this unit's trial"))
 
-    overall = on(~np.isnan(rates).all(axis=1))
+    overall = on(np.asarray(~np.isnan(rates).all(axis=1)))
     thresholds = np.repeat(overall.thresholds[:, None], len(unit_ids), axis=1)
     if len(patterns) == 1:
         return overall._replace(thresholds=thresholds)
     rows: dict[str, list[pd.DataFrame]] = {name: [] for name in overall.tables}
-    outside, failed = [], []
+    outside: list[object] = []
+    failed: list[object] = []
     for trials, columns in patterns:
         try:
             with silenced():

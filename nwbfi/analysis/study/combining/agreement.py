@@ -106,7 +106,8 @@ def check_alike(
     settings = {file: _settings(one, stacks) for file, one in results.items()}
     # An older result records less: of those things, only what both state is compared.
     optional = ("values of", "response_unit")
-    decisive, others = [], []
+    decisive: list[str] = []
+    others: list[str] = []
     for setting in dict.fromkeys(name for own in settings.values() for name in own):
         files = defaultdict(list)
         for file, own in settings.items():

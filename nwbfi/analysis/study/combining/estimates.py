@@ -58,7 +58,7 @@ def cells_of(stack: Stack) -> list[Cell]:
     codes = keys.groupby(list(keys), observed=True).ngroup().to_numpy()
     parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     named = keys.iloc[[rows[0] for rows in parts]].to_dict("records")
-    return [Cell(stack, key, rows) for key, rows in zip(named, parts, strict=True)]  # type: ignore[arg-type]
+    return [Cell(stack, key, rows) for key, rows in zip(named, parts, strict=True)]
 
 
 def by_subject(cells: Sequence[Cell]) -> dict[int, list[Cell]]:
