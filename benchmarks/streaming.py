@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import time
 from contextlib import contextmanager
+from functools import partial
 from unittest import mock
 
 import h5py
@@ -13,7 +14,7 @@ import remfile
 from dandi.dandiarchive import parse_dandi_url
 
 import nwbfi
-from benchmarks.measuring import Measure
+from benchmarks.measuring import Measure, seconds
 from benchmarks.recordings import BIN, N_BINS, NEUROCONV, SMALL, write
 from nwbfi.inspection.overview import overview
 from tests.remote.stand_in import Archive
@@ -55,8 +56,8 @@ def ours(address):
     return nwbfi.read(address).responses(window=(0, N_BINS * BIN), bin_size=BIN).values
 
 
-def peer(address):
-    """Follow pynwb's tutorial on streaming, but read all spikes at once, which is its fastest."""
+def peer(address, n_units=None):
+    """Follow pynwb's tutorial on streaming, reading all spikes at once or some units in turn."""
     if "X-Amz" not in address:
         with parse_dandi_url(address).navigate() as (client, _, assets):
             link = next(iter(assets)).base_download_url
@@ -65,7 +66,10 @@ def peer(address):
         nwb = io.read()
         edges = nwb.trials["start_time"].data[:][:, None] + BIN * np.arange(N_BINS + 1) - 1e-9
         index = nwb.units["spike_times"]
-        trains = np.split(index.target.data[:], index.data[:-1])
+        if n_units is None:
+            trains = np.split(index.target.data[:], index.data[:-1])
+        else:
+            trains = [index[unit] for unit in range(n_units)]
     return np.stack([np.diff(train.searchsorted(edges)) for train in trains], axis=1)
 
 
@@ -80,6 +84,14 @@ def race(ask, path, form):
     return best[ours], best[peer]
 
 
+def unit_by_unit(address, mine):
+    few, more = (seconds(partial(peer, address, n_units), 1) for n_units in (10, 40))
+    theirs = few + (more - few) * 390 / 30
+    detail = f"{mine:.2f} s against {theirs:.1f} s, scaled from 10 and 40 units"
+    what = "The same, against pynwb reading unit by unit"
+    return Measure(what, theirs / mine, "times faster", at_least=3, detail=detail)
+
+
 def measures(ask, folder):
     large = write(folder / "large.nwb", 400, 1500, 10_000_000, NEUROCONV)
     small = write(folder / "small.nwb", 400, 1500, 10_000_000, SMALL, quickly=True)
@@ -91,18 +103,21 @@ def measures(ask, folder):
         (mine, n_mine), (theirs, n_theirs) = race(ask, path, form)
         yield Measure(
             f"Streamed file to counts (400 units, 10 million spikes) from {what}, against pynwb "
-            "with remfile",
+            "with remfile reading all spikes at once",
             theirs / mine,
             "times faster",
             at_least=target,
             detail=f"{mine:.2f} s and {n_mine} requests against {theirs:.2f} s and {n_theirs}",
         )
+        if form == 0:
+            yield unit_by_unit(ask(path)[form], mine)
     for chunks, path in [("10 MB", large), ("64 kB", small)]:
         overview(address := ask(path)[0])
         yield Measure(f"`inspect` of it, in {chunks} chunks", ask()[0], "requests", at_most=40)
     start = time.perf_counter()
-    assert np.array_equal(ours(address), ours(small))
-    detail = f"{time.perf_counter() - start:.2f} s, with a local read to compare"
+    again = ours(address)
+    detail = f"in {time.perf_counter() - start:.2f} s"
+    assert np.array_equal(again, ours(small))
     yield Measure("Data fetched by a second run", ask()[1], "bytes", at_most=0, detail=detail)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nwbfi.core.columns import Array
+from nwbfi.core.errors import FileError
 from nwbfi.core.threads import in_parallel
 from nwbfi.nwb.inflating import Box, Inflater
 from nwbfi.nwb.nodes import Dataset, Node
@@ -18,6 +19,7 @@ Span = tuple[int, int]
 """The rows in [start, stop)."""
 
 _BLOCK = 250_000  # values in one read, unless a chunk or a stretch has more
+_BLANK = 100  # zeros in a row that are no coincidence
 _CHUNKS_AT_ONCE = 8  # of a dataset whose library reads chunks side by side
 
 
@@ -60,13 +62,25 @@ def _read_boxes(dataset: Node, boxes: Sequence[Box]) -> Iterator[Array]:
         yield from in_parallel(values, map(stored, arrived))
 
 
+def _refuse_blank(values: Array, first_row: int, chunk_rows: int, name: str) -> None:
+    """Refuse a chunk of nothing but zeros, which is what one that is absent reads as."""
+    for start in range(0, len(values), chunk_rows):
+        chunk = values[start : start + chunk_rows]
+        if len(chunk) >= _BLANK and not (chunk[-1].any() or chunk.any()):
+            raise FileError(
+                f"{name} is damaged: its chunk at row {first_row + start:,} is missing, or holds "
+                "only zeros. Download the file again, or restore it from a copy."
+            )
+
+
 def read_spans(
-    dataset: Node, spans: Sequence[Span], columns: slice = slice(None)
+    dataset: Node, spans: Sequence[Span], columns: slice = slice(None), never_blank: str = ""
 ) -> Iterator[Array]:
     """Yield ``dataset[start:stop, columns]`` for each span. Do not write to what is yielded.
 
     The dataset may be HDF5, Zarr or in memory, local or remote. A chunk is kept until its last
     span is through, so spans in ascending order take the least memory. `columns` has no step.
+    `never_blank` names a dataset in which a chunk of zeros can only be one that was lost.
     """
     dataset = dataset._data if isinstance(dataset, Dataset) else dataset
     n_rows, *others = dataset.shape
@@ -95,6 +109,8 @@ def read_spans(
             for block in need:
                 if block not in held:
                     held[block] = next(values)
+                    if never_blank and chunk_rows >= _BLANK:
+                        _refuse_blank(held[block], starts[block], chunk_rows, never_blank)
                 parts.append(held[block][max(0, start - starts[block]) : stop - starts[block]])
                 if last_use[block] == k:
                     del held[block]

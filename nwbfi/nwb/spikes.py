@@ -21,7 +21,8 @@ def trains(group: Node, path: str, rows: Sequence[int]) -> Iterator[Array]:
     data, edges = group["spike_times"], tables.bounds(group, "spike_times", path).tolist()
     if len(data.shape) == 2 and data.shape[0] == 1:
         data = data[0]
-    for train in read_spans(data, [(edges[row], edges[row + 1]) for row in rows]):
+    spans = [(edges[row], edges[row + 1]) for row in rows]
+    for train in read_spans(data, spans, never_blank=f"/{path}/spike_times"):
         yield np.asarray(train, dtype=float).ravel()
 
 

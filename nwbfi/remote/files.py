@@ -21,9 +21,10 @@ from nwbfi.nwb import opening, reader
 from nwbfi.nwb.transaction import creating
 from nwbfi.remote import archive
 from nwbfi.remote.addresses import canonical, without_secrets
-from nwbfi.remote.ranges import AT_ONCE, PIECE
+from nwbfi.remote.cache import Shelf
+from nwbfi.remote.ranges import AT_ONCE, HEAD, PIECE
 from nwbfi.remote.streaming import Link, Stream, lasting_revision, revision_of, whole_size
-from nwbfi.remote.transport import Transport
+from nwbfi.remote.transport import Connections
 from nwbfi.remote.zarr_entries import Entries, url_within
 from nwbfi.remote.zarr_folder import Folder
 
@@ -40,18 +41,25 @@ def _unsigned(url: str) -> str:
     return f"{without_secrets(url)} {[pair for pair in query if not _SIGNING.fullmatch(pair[0])]}"
 
 
-def _hops(url: str) -> Iterator[tuple[str, requests.Response | None]]:
-    """Yield each address that a URL redirects to, and last the answer for its first byte."""
-    headers = {"Range": "bytes=0-0", "Accept-Encoding": "identity"}
-    first = without_secrets(url)
-    with Transport() as transport:
-        for _ in range(_MOST_REDIRECTS):
-            with transport.get(url, headers=headers, allow_redirects=False, stream=True) as answer:
-                if not answer.is_redirect:
-                    yield url, answer
-                    return
-            yield (url := urljoin(url, answer.headers["Location"])), None
-    raise FileError(f"{first} redirects in a circle.")
+def _hops(url: str, n_bytes: int = 1) -> Iterator[tuple[str, requests.Response | None, bytes]]:
+    """Yield each address that a URL redirects to, and last the answer with its first bytes."""
+    headers, first, connections = {"Range": f"bytes=0-{n_bytes - 1}"}, url, Connections()
+    for _ in range(_MOST_REDIRECTS):
+        answer, body = connections.get(url, headers, lambda one: one.status_code == 206, False)
+        if not answer.is_redirect:
+            sent = answer.headers.get("Content-Range", "")
+            yield url, answer, body if sent.startswith(f"bytes 0-{len(body) - 1}/") else b""
+            return
+        yield (url := urljoin(url, answer.headers["Location"])), None, b""
+    raise FileError(f"{without_secrets(first)} redirects in a circle.")
+
+
+def _is_new(url: str) -> bool:
+    """Return whether the cache has no note of a URL, and leave one."""
+    shelf = Shelf(f"seen {_unsigned(url)}")
+    if is_new := shelf.get("seen") is None:
+        shelf.put("seen", b"")
+    return is_new
 
 
 @dataclass(frozen=True)
@@ -64,6 +72,7 @@ class WebFile:
     lasting: bool = False  # whether every change to the file changes the revision
     target: str = field(default="", repr=False)  # where the URL's redirects end
     is_zarr: bool = False
+    head: bytes = field(default=b"", repr=False)  # the first bytes, if they came with the size
 
     @property
     def location(self) -> str:
@@ -101,6 +110,7 @@ class WebFile:
             return list(_hops(self.url))[-1][0]
 
         link = Link(self.location, resolve, self.size, version, self.revision, self.target)
+        link.head = self.head
         return link, self.identity()
 
     def entries(self) -> tuple[Entries, dict[str, Any]]:
@@ -112,7 +122,7 @@ class WebFile:
 RemoteFile = archive.Asset | WebFile
 
 
-def find(address: str) -> list[RemoteFile]:
+def find(address: str, to_read: bool = False) -> list[RemoteFile]:
     """List the files that an identifier or a URL names, of whatever type."""
     address = canonical(address)
     if archive.knows(address):
@@ -124,12 +134,15 @@ def find(address: str) -> list[RemoteFile]:
         )
     if _ZARR.fullmatch(without_secrets(address)):
         return [WebFile(address, 0, "", is_zarr=True)]
-    for url, answer in _hops(address):
+    # The request for the size may as well bring the start of a file that cannot be in the cache.
+    for hop in _hops(address, HEAD if to_read and _is_new(address) else 1):
+        url, answer, head = hop
         if answer is None and archive.knows(canonical(url)):
             return list(archive.assets(canonical(url)))
     assert answer is not None
     size = whole_size(answer, without_secrets(address))
-    return [WebFile(address, size, revision_of(answer), bool(lasting_revision(answer)), url)]
+    lasting = bool(lasting_revision(answer))
+    return [WebFile(address, size, revision_of(answer), lasting, url, head=head)]
 
 
 def recordings(files: list[RemoteFile]) -> list[RemoteFile]:
@@ -139,11 +152,11 @@ def recordings(files: list[RemoteFile]) -> list[RemoteFile]:
     return [file for file in files if file.path.lower().endswith((".nwb", ".nwb.zarr"))]
 
 
-def one(source: str | RemoteFile) -> RemoteFile:
+def one(source: str | RemoteFile, to_read: bool = False) -> RemoteFile:
     """Return the single recording that an address names."""
     if not isinstance(source, str):
         return source
-    found = recordings(find(source))
+    found = recordings(find(source, to_read))
     if len(found) == 1:
         return found[0]
     if not found:
@@ -156,7 +169,7 @@ def one(source: str | RemoteFile) -> RemoteFile:
 
 def locate(source: str | RemoteFile) -> tuple[reader.Opener, dict[str, Any]]:
     """Return how to open a remote file, and how to name it in a result's provenance."""
-    file = one(source)
+    file = one(source, to_read=True)
     if file.is_zarr:
         entries, identity = file.entries()
         return Folder(entries).opened, identity

@@ -26,6 +26,7 @@ AT_ONCE = 8
 _LEAST_PIECE = 2**20  # a stretch is not shared among requests more finely than this
 _GAP = 2**16  # unwanted bytes that are fetched to spare a request
 _BEHIND, _AHEAD = 2**16, 2**18  # around bytes that HDF5 asks for unannounced
+HEAD = 2 * _AHEAD  # what the first read of a file fetches
 _FURTHEST_AHEAD = 2**21
 _MEMORY = {True: 2**27, False: 2**30}  # with and without a cache on disk
 

@@ -93,7 +93,8 @@ class Link:
         url: str = "",
     ) -> None:
         self.location, self.size, self.version, self.revision = location, size, version, revision
-        self._resolve, self._url, self._whole = resolve, url, b""
+        self._resolve, self._url = resolve, url
+        self.head = b""  # as much of the start of the file as is at hand
         self._connections = Connections()
 
     def _get(self, start: int, stop: int) -> tuple[requests.Response, bytes]:
@@ -101,8 +102,8 @@ class Link:
 
     def read(self, start: int, stop: int) -> bytes:
         """Return the bytes in [start, stop), making sure that they are those and of this file."""
-        if self._whole:
-            return self._whole[start:stop]
+        if stop <= len(self.head):
+            return self.head[start:stop]
         tried = self._url = self._url or self._resolve()
         response, body = self._get(start, stop)
         if response.status_code in EXPIRED:
@@ -115,7 +116,7 @@ class Link:
         if (size, revision_of(response)) != (self.size, self.revision):
             raise ChangedError(f"{self.location} has changed since it was opened. Read it again.")
         if response.status_code == 200 and len(body) == size:
-            self._whole = body
+            self.head = body
             return body[start:stop]
         sent = response.headers.get("Content-Range"), len(body)
         if sent != (f"bytes {start}-{stop - 1}/{size}", stop - start):

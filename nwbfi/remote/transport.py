@@ -148,6 +148,7 @@ class Connections:
         url: str,
         headers: Mapping[str, str],
         is_wanted: Callable[[requests.Response], bool] = lambda response: True,
+        follow: bool = True,
     ) -> tuple[requests.Response, bytes]:
         """Return an answer and its body, which is left unread if it is not wanted."""
         body = b""
@@ -164,7 +165,9 @@ class Connections:
             transport = Transport(self._reached)
         try:
             headers = {"Accept-Encoding": "identity", **headers}
-            response = transport.get(url, headers=headers, stream=True, hooks={"response": take})
+            response = transport.get(
+                url, headers=headers, stream=True, hooks={"response": take}, allow_redirects=follow
+            )
         finally:
             self._idle.append(transport)
         return response, body

@@ -24,11 +24,15 @@ def shift_spikes(path):
 
 
 def entries(cache):
-    return sorted(cache.rglob("*-*.bytes"), key=lambda path: path.stat().st_size)
+    return sorted(cache.rglob("[0-9]*-*.bytes"), key=lambda path: path.stat().st_size)
 
 
 def test_a_second_run_fetches_no_data(served, archive, recording):
-    counts(served), counts(archive.signed(PATH))
+    counts(served)
+    by_asset = archive.fetched()
+    archive.seen.clear()
+    counts(archive.signed(PATH))
+    assert sorted(archive.fetched()) == sorted(by_asset)  # the size came with the first bytes
     archive.seen.clear()
     archive.expire()
     assert np.array_equal(counts(served), counts(recording))

@@ -105,3 +105,10 @@ def test_a_real_store_equals_its_local_copy(archive, data, tmp_path, cli):
     assert "196 spikes" in cli("inspect", address).out
     with pytest.raises(nwbfi.InputError, match="does not copy"):
         nwbfi.download(address, tmp_path / "copy")
+
+
+def test_a_lost_chunk_of_spike_times_is_an_error_here_and_there(store, archive):
+    min(spike_chunks(store)).unlink()
+    for source in (store, archive.add(NAME, store, zarr=True)):
+        with pytest.raises(nwbfi.FileError, match="spike_times is damaged: its chunk at row 0"):
+            counts(source)
