@@ -63,7 +63,7 @@ def test_i_real_ignores_any_invertible_mixing_of_units(seed):
 @pytest.mark.parametrize("sizes", [(0.5,), (0.25, 0.5, 0.75, 1)], ids=["one level", "four levels"])
 @pytest.mark.parametrize(("n_units", "t1", "t2"), [(17, 100, 80), (55, 100, 80), (55, 45, 40)])
 def test_estimates_are_unbiased_and_their_variances_honest(n_units, t1, t2, sizes):
-    table, truth = monte_carlo(n_units, t1, t2, sizes)
+    table, truth = monte_carlo(n_units, t1, t2, sizes, errors="plain")
     for name in MEASURES:
         assert abs(table[name].mean() - truth[name]) < 3.5 * table[name].sem(), name
         assert table[f"{name}_var"].mean() == pytest.approx(table[name].var(), rel=0.15), name
@@ -71,9 +71,17 @@ def test_estimates_are_unbiased_and_their_variances_honest(n_units, t1, t2, size
 
 @pytest.mark.parametrize(("n_units", "n_trials", "size"), [(30, 300, 4), (50, 80, 36)])
 def test_the_variance_of_a_mean_over_subsets_is_honest(n_units, n_trials, size):
-    table, _ = monte_carlo(n_units, n_trials, n_trials, draws=600, subsample=size, n_subsets=100)
+    table, _ = monte_carlo(
+        n_units, n_trials, n_trials, draws=600, subsample=size, n_subsets=100, errors="plain"
+    )
     for name in MEASURES:
         assert table[f"{name}_var"].mean() == pytest.approx(table[name].var(), rel=0.2), name
+
+
+def test_the_default_variances_are_honest_on_gaussian_noise_too():
+    table, _ = monte_carlo(17, 100, 80, (0.5,), draws=600)
+    for name in MEASURES:
+        assert table[f"{name}_var"].mean() == pytest.approx(table[name].var(), rel=0.25), name
 
 
 def test_the_papers_weights_bias_the_combined_estimate_downward():
