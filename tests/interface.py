@@ -44,6 +44,8 @@ def promises():
     for name, value in callables().items():
         declared = parameters(value)
         own = {str(p) if p.kind == p.KEYWORD_ONLY else f"{k}: {p}" for k, p in enumerate(declared)}
+        # A default that is the running version is frozen as the first release wrote it.
+        own = {line.replace(f"version='{nwbfi.__version__}'", "version='0.1.0'") for line in own}
         own.add(f"{sum(p.default is p.empty for p in declared)} required")
         if inspect.isclass(value) and not issubclass(value, Exception) and name != "TuningModel":
             own |= {f".{member}" for member in vars(value) if not member.startswith("_")}

@@ -57,6 +57,7 @@ def truth_of(population, n_trials, size=None):
 
 def poisson(name, population, n_trials=(100, 100), size=None):
     stimulus, truth = np.repeat([0, 1], n_trials), truth_of(population, n_trials, size)
+    options = {"subsample": size, "n_subsets": 100} if size else {}
     one = partial(population.draw, stimulus=stimulus)
     return in_bins(name, one, stimulus, lambda: truth, **options)
 

@@ -34,7 +34,11 @@ def build(wanted: Container[str] | None = None) -> typer.Typer:
         version: Annotated[
             bool,
             typer.Option(
-                "--version", help="Show the version.", callback=_show_version, is_eager=True
+                "--version",
+                help="Show the version.",
+                metavar="",
+                callback=_show_version,
+                is_eager=True,
             ),
         ] = False,
     ) -> None:

@@ -26,7 +26,10 @@ _SHORT = {"output": ["-o"]}
 
 
 class Command(typer.core.TyperCommand):
-    """Refuses an option that is given twice, of which the parser would keep the last in silence."""
+    """Refuses an option that is given twice, of which the parser would keep the last in silence.
+
+    A dry run writes nothing, so it needs no ``--output``.
+    """
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         _, _, in_order = self.make_parser(ctx).parse_args(list(args))
@@ -34,6 +37,8 @@ class Command(typer.core.TyperCommand):
             if count > 1 and not option.multiple:
                 raise InputError(f"{option.opts[-1]} is given twice, and can be given only once.")
         ctx.meta["given"] = frozenset(option.name for option in in_order)
+        if "dry_run" in ctx.meta["given"]:
+            next(option for option in self.params if option.name == "output").required = False
         return super().parse_args(ctx, args)
 
 
@@ -52,9 +57,8 @@ def _option(parameter: inspect.Parameter, panel: str | None = None) -> inspect.P
     if parameter.default is True:
         flag += f"/--no-{flag[2:]}"
     flags = [*_SHORT.get(parameter.name, []), flag]
-    option = typer.Option(
-        *flags, help=notes[0].text, metavar=notes[0].metavar, rich_help_panel=panel
-    )
+    metavar = "" if kind is bool else notes[0].metavar  # a switch takes no value to show
+    option = typer.Option(*flags, help=notes[0].text, metavar=metavar, rich_help_panel=panel)
     return parameter.replace(annotation=Annotated[kind, option])
 
 

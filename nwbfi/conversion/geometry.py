@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.core.errors import FileError, InputError, listing, unknown
+from nwbfi.core.frames import TEXT
 from nwbfi.formats.metadata import ArraySpec
 from nwbfi.formats.parts import Job, Recording
 from nwbfi.formats.tables.table_cells import decoded, file_bytes
@@ -68,7 +69,7 @@ def _sites(array: ArraySpec, name: str, channels: pd.Index, job: Job) -> pd.Data
         sites = sites.set_axis(sites.index + _BANK * shift)
         job.note(f"{array.map.name} was moved by {shift} banks, to the channels of {name!r}.")
     # One map can hold two arrays, labelled elec1-5 and elec2-70. They have no distance.
-    parts = sites["label"].astype("str").str.extract(r"^elec(\d+)-")[0]
+    parts = sites["label"].astype(TEXT).str.extract(r"^elec(\d+)-")[0]
     if parts.notna().all() and parts.nunique() > 1:
         sites["array"] = name + "_" + parts
     return sites

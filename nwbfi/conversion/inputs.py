@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nwbfi.core.errors import FileError, InputError, listing, plural
+from nwbfi.core.frames import TEXT
 from nwbfi.formats import known, trial_files
 from nwbfi.formats.acquisition.digital import analog_line
 from nwbfi.formats.matlab import variables
@@ -192,7 +193,7 @@ def _unit_column(table: pd.DataFrame, spec: TableSpec) -> str | None:
         first, *rest = (str(pick(table, name)) for name in spec.unit)
         if not rest:
             return first
-        table["unit_label"] = table[first].astype("str").str.cat(table[rest].astype("str"), "-")
+        table["unit_label"] = table[first].astype(TEXT).str.cat(table[rest].astype(TEXT), "-")
         return "unit_label"
     unit, channel = pick(table, None, _UNITS), pick(table, None, count_table.CHANNEL_NAMES)
     if unit and channel and table[channel].groupby(table[unit]).nunique().max() > 1:

@@ -14,6 +14,7 @@ from ndx_nwbfi import schema
 from nwbfi.core.catalogue import nwb_type
 from nwbfi.core.columns import Array, as_text
 from nwbfi.core.errors import FileError, listing, unknown, warn
+from nwbfi.core.frames import TEXT
 from nwbfi.core.result import Provenance, Quantity, Result, own_tables, to_json
 from nwbfi.nwb.nodes import Node, find, is_group, text, text_at
 from nwbfi.nwb.typed import Writer, safe_name, version_key
@@ -188,7 +189,7 @@ def _read_table(group: Node, layout: Mapping[str, Any]) -> pd.DataFrame:
         values = _column(group, stored)
         is_text = values.dtype.kind in "OSU"
         columns[label] = (
-            pd.array([as_text(item) for item in values], dtype="str") if is_text else values
+            pd.array([as_text(item) for item in values], dtype=TEXT) if is_text else values
         )
     return pd.DataFrame(columns, index=pd.RangeIndex(group["id"].shape[0]))
 

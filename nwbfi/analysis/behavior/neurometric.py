@@ -12,10 +12,11 @@ from nwbfi.analysis.behavior.neurometric_fits import Options, neurometric_result
 from nwbfi.analysis.behavior.sigmoids import Model, Sigmoid
 from nwbfi.analysis.behavior.strengths import Strengths
 from nwbfi.core.columns import Array
+from nwbfi.core.common_set import common_set
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural
 from nwbfi.core.limits import MAX_ROWS, check_size
-from nwbfi.core.responses import Responses, common_set, noted
+from nwbfi.core.responses import Responses, noted
 from nwbfi.core.result import Result
 from nwbfi.numerics.moments import ratio
 from nwbfi.numerics.resampling import bootstrap_counts, generator

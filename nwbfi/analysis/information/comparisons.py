@@ -9,8 +9,9 @@ import numpy as np
 from nwbfi.analysis.information import angles
 from nwbfi.core.blocks import rates_by_unit
 from nwbfi.core.columns import Array, Levels, conditions, levels
+from nwbfi.core.common_set import common_set
 from nwbfi.core.errors import InputError, check_choice, listing, plural, show
-from nwbfi.core.responses import Responses, common_set, labelled, noted
+from nwbfi.core.responses import Responses, labelled, noted
 
 
 @dataclass(frozen=True)

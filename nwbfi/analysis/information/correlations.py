@@ -10,10 +10,11 @@ from scipy import special
 from nwbfi.analysis import confounds
 from nwbfi.analysis.information.noise import Noise, add_moments
 from nwbfi.core.columns import Array, conditions, names_of, numeric_column
+from nwbfi.core.common_set import common_set
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural
 from nwbfi.core.limits import MAX_ROWS, check_size
-from nwbfi.core.responses import Responses, common_set, labelled, noted
+from nwbfi.core.responses import Responses, labelled, noted
 from nwbfi.core.result import Quantity, Result, provenance_of
 from nwbfi.core.usage import note_use
 from nwbfi.numerics import drift, multiple

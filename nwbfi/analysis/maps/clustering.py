@@ -17,11 +17,12 @@ from nwbfi.analysis.maps.runs import (
     varying,
 )
 from nwbfi.core.columns import Array
+from nwbfi.core.common_set import common_set
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, plural
 from nwbfi.core.limits import check_count
 from nwbfi.core.progress import progress
-from nwbfi.core.responses import Responses, common_set
+from nwbfi.core.responses import Responses
 from nwbfi.core.result import Quantity, Result, provenance_of
 from nwbfi.core.tidy import tidy
 from nwbfi.numerics.moments import ratio

@@ -8,11 +8,12 @@ import pandas as pd
 
 from nwbfi.analysis.maps.runs import in_runs, usable
 from nwbfi.core.columns import Array, levels
+from nwbfi.core.common_set import common_set
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural, require
 from nwbfi.core.limits import check_count, check_size
 from nwbfi.core.progress import progress
-from nwbfi.core.responses import Responses, common_set
+from nwbfi.core.responses import Responses
 from nwbfi.core.result import Quantity, Result, provenance_of
 from nwbfi.core.tidy import tidy
 from nwbfi.numerics.moments import group_sums, ratio

@@ -7,9 +7,10 @@ from nwbfi.analysis.maps.places import PLACE_QUANTITIES, places
 from nwbfi.analysis.maps.runs import in_runs, usable, varying
 from nwbfi.analysis.tuning.significance import anova_p
 from nwbfi.core.columns import Array
+from nwbfi.core.common_set import common_set
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural
-from nwbfi.core.responses import Responses, common_set
+from nwbfi.core.responses import Responses
 from nwbfi.core.result import Quantity, Result, provenance_of
 from nwbfi.numerics.moments import group_moments, ratio
 from nwbfi.numerics.resampling import generator

@@ -14,10 +14,11 @@ from nwbfi.analysis.tuning.fitted import evaluate_tuning
 from nwbfi.analysis.tuning.models import MODELS
 from nwbfi.analysis.tuning.significance import lack_of_fit
 from nwbfi.core.columns import Array
+from nwbfi.core.common_set import common_set
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, check_choice, listing, plural, silenced, unknown
 from nwbfi.core.progress import hidden
-from nwbfi.core.responses import Responses, common_set
+from nwbfi.core.responses import Responses
 from nwbfi.core.result import Quantity, Result, provenance_of
 from nwbfi.core.tidy import tidy
 

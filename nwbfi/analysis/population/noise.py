@@ -9,8 +9,9 @@ from scipy import linalg, sparse
 from nwbfi.analysis.information.comparisons import without_units
 from nwbfi.analysis.population.nuisance import examined
 from nwbfi.core.columns import Array, conditions, levels
+from nwbfi.core.common_set import common_set
 from nwbfi.core.errors import InputError, listing
-from nwbfi.core.responses import Responses, common_set, labelled
+from nwbfi.core.responses import Responses, labelled
 
 _LEAST_UNITS = 3
 _LEAST_DOF = 10

@@ -14,10 +14,11 @@ from nwbfi.analysis.information.estimators import bias_corrected
 from nwbfi.analysis.population import choice_signals, nuisance
 from nwbfi.analysis.population.choice_signals import Signals, Task
 from nwbfi.core.columns import Array, levels
+from nwbfi.core.common_set import common_set
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, show, warn
 from nwbfi.core.limits import MAX_ROWS, check_count, check_size
-from nwbfi.core.responses import Responses, common_set, labelled
+from nwbfi.core.responses import Responses, labelled
 from nwbfi.core.result import Quantity, Result, interval_quantities, provenance_of
 from nwbfi.numerics.moments import group_moments
 from nwbfi.numerics.resampling import generator

@@ -73,6 +73,16 @@ def tuning_curves(
         ``tables["whole_window"]`` has the same for the whole window. ``tables["units"]`` has a row
         per unit: ``preferred_<column>``, ``anova_p``, ``anova_q`` (its false discovery rate),
         ``tuning_index``, ``d_prime`` and the mean ``fano_factor``.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> trials = {"side": ["left", "left", "right", "right"]}
+    >>> responses = nwbfi.Responses([[1], [3], [9], [11]], trials, durations=0.5)
+    >>> nwbfi.tuning_curves(responses, "side").table[["side", "mean_rate", "rate_se"]]
+        side  mean_rate  rate_se
+    0   left        4.0      2.0
+    1  right       20.0      2.0
     """
     names = names_of(stimulus)
     if not names:
@@ -143,6 +153,15 @@ def psth(
     -------
     Result
         ``table`` has a row per unit, group and bin, with the columns of `tuning_curves`.
+
+    Examples
+    --------
+    >>> import nwbfi
+    >>> responses = nwbfi.Responses([[[0, 2]], [[2, 4]]], bin_edges=[0, 0.1, 0.2])
+    >>> nwbfi.psth(responses).table[["bin_start", "mean_rate"]]
+       bin_start  mean_rate
+    0        0.0       10.0
+    1        0.1       30.0
     """
     names = names_of(stimulus)
     used = labelled(responses, *names)

@@ -11,10 +11,11 @@ from nwbfi.analysis.confounds import Order
 from nwbfi.analysis.information.comparisons import without_units
 from nwbfi.analysis.time_courses import CLUSTER_QUANTITIES, cluster_summary, cluster_table
 from nwbfi.core.columns import Array, levels
+from nwbfi.core.common_set import common_set
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing
 from nwbfi.core.limits import check_count, check_size
-from nwbfi.core.responses import Responses, bin_columns, common_set, labelled, shape_of
+from nwbfi.core.responses import Responses, bin_columns, labelled, shape_of
 from nwbfi.core.result import Quantity, Result, provenance_of
 from nwbfi.core.tidy import tidy
 from nwbfi.numerics.moments import group_moments, ratio

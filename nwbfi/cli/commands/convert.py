@@ -19,7 +19,7 @@ def command(
             metavar="INPUT...",
         ),
     ],
-    output: Annotated[Path | None, Help("The NWB file to write.", "FILE")] = None,
+    output: Annotated[Path, Help("The NWB file to write.", "FILE")],
     metadata: Annotated[
         Path | None, Help("Subject and session. See: nwbfi metadata", "YAML")
     ] = None,
@@ -60,7 +60,7 @@ def command(
         str | None, Help("Any format of neo or SpikeInterface, such as tdt or waveclus.", "NAME")
     ] = None,
     dry_run: Annotated[
-        bool, Help("Print what was found, how the clocks match and what would be written.")
+        bool, Help("Only print what was found and how the clocks match. Needs no -o.")
     ] = False,
     plot: Annotated[Path | None, Help("Save the figure of the matched clocks.", "FILE")] = None,
 ) -> None:

@@ -13,13 +13,6 @@ from nwbfi.steps.options import Help
 _MOST_SHOWN = 5
 
 
-def _needs_no_folder(context: typer.Context, dry_run: bool) -> bool:
-    for option in context.command.params:
-        if option.name == "output":
-            option.required = not dry_run
-    return dry_run
-
-
 def _dry_run(recipe: Path, sources: list[str]) -> None:
     from nwbfi.inspection.collection import in_words
 
@@ -65,13 +58,7 @@ def command(
     append: Annotated[bool, Help("Also store the results in their local sources.")] = False,
     replace: Annotated[bool, Help("With --append, replace results of the same names.")] = False,
     dry_run: Annotated[
-        bool,
-        typer.Option(
-            "--dry-run",
-            help="Only say which files it fits, and how much would be fetched. Needs no -o.",
-            callback=_needs_no_folder,
-            is_eager=True,
-        ),
+        bool, Help("Only say which files it fits, and how much would be fetched. Needs no -o.")
     ] = False,
 ) -> None:
     """Run a recipe on many files. Run it again to resume. The exit status is 1 if any fails."""

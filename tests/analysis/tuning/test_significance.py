@@ -28,7 +28,7 @@ def test_sparse_units_get_scipys_permutation_test_and_dense_ones_its_anova():
     rng = np.random.default_rng(1)
     counts = rng.poisson(np.c_[0.3 + 0.1 * UNEQUAL, 9 + 0.3 * UNEQUAL, 6.0 * (UNEQUAL == 4)])
     found = tuning(counts).tables["units"].anova_p
-    sparse, dense, _ = ([unit[UNEQUAL == code] for code in range(6)] for unit in counts.T)
+    sparse, dense, _ = ([unit[code == UNEQUAL] for code in range(6)] for unit in counts.T)
 
     def f(*groups, axis):
         return stats.f_oneway(*groups, axis=axis).statistic
