@@ -1,4 +1,4 @@
-"""The pages of the manual, as Markdown: the README, the docs, and the tutorials."""
+"""The pages of the manual, as Markdown: the README, the changelog, the docs, and the tutorials."""
 
 import re
 from pathlib import Path
@@ -12,7 +12,7 @@ _CELL = re.compile(r"^# %%(.*)\n", re.MULTILINE)
 
 def all_pages() -> list[Path]:
     docs, tutorials = ROOT.glob("docs/**/*.md"), ROOT.glob("tutorials/*.py")
-    return [ROOT / "README.md", *sorted(docs), *sorted(tutorials)]
+    return [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(docs), *sorted(tutorials)]
 
 
 def name_of(page: Path) -> str:

@@ -18,14 +18,18 @@ NOTICE = "<!-- Written by `python -m tests.interface`. -->"
 GROUPS = {
     "Reading, converting and storing": ("sources", "nwb", "conversion", "formats", "repeating"),
     "Containers, declarations and errors": ("core",),
-    "Tuning and receptive fields": ("analysis.tuning", "analysis.receptive_fields"),
-    "Information": ("analysis.information",),
+    "Rasters, tuning and receptive fields": (
+        "analysis.timing",
+        "analysis.tuning",
+        "analysis.receptive_fields",
+    ),
+    "Information and the population": ("analysis.information", "analysis.population"),
     "Choices and behaviour": ("analysis.choice", "analysis.behavior", "analysis.study"),
     "Shapes": ("analysis.shape",),
     "Voxels and maps": ("analysis.maps",),
     "Simulations": ("simulation",),
     "Other libraries": ("bridges",),
-    "Figures, reports and many files": ("figures", "report", "recipes"),
+    "Figures, reports and many files": ("figures", "report", "recipes", "inspection"),
 }
 
 
