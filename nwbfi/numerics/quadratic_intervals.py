@@ -16,12 +16,10 @@ from scipy import special
 
 from nwbfi.core.columns import Array
 
-_STEPS = np.sinh(
-    np.r_[-8, -6, -5, np.linspace(-4, 4, 41), 5, 6, 8]
-)  # candidates, in rough SDs from the estimate
-_TILTS = np.array(
-    [0.5, 1, 1.5, 2, 2.6, 3.5, 5, 8, 14, 30, 80, 250]
-)  # at which a tail is tabulated, in 1 / SD
+# Candidates for the true value, in rough SDs from the estimate.
+_STEPS = np.sinh(np.r_[-8, -6, -5, np.linspace(-4, 4, 41), 5, 6, 8])
+# The tilts at which a tail is tabulated, in 1 / SD.
+_TILTS = np.array([0.5, 1, 1.5, 2, 2.6, 3.5, 5, 8, 14, 30, 80, 250])
 
 
 @dataclass(frozen=True)
@@ -89,14 +87,14 @@ def _within_reach(steps: Array, weight: Array) -> Array:
     return steps / (1 + 2 * strongest * steps)
 
 
-def _quantile(weight: Array, dof: Array, signal: Array, rest: Array, z: float) -> Array:
+def _quantile(weight: Array, dof: Array, signal: Array, rest: Array, z: Array, side: int) -> Array:
     """Return the parts' sum plus a normal error at the normal score z, less its mean, in SDs.
 
-    There is a row of `signal` and a variance in `rest` for each candidate. This is the saddlepoint
-    approximation, in the form of Barndorff-Nielsen.
+    Each candidate has a row of `signal`, a variance in `rest`, and a `z` in the tail of `side`.
+    This is the saddlepoint approximation, in the form of Barndorff-Nielsen.
     """
     sd = np.sqrt((2 * dof + 4 * signal) @ weight**2 + rest)
-    tilt = _within_reach(np.sign(z) * _TILTS / sd[:, None], weight)  # candidates x tilts
+    tilt = _within_reach(side * _TILTS / sd[:, None], weight)  # candidates x tilts
     gain = 1 / (1 - 2 * tilt[:, :, None] * weight)
     signal, rest = signal[:, None, :], rest[:, None]
     point = (dof * (gain - 1) + signal * (gain**2 - 1)) @ weight + rest * tilt
@@ -104,11 +102,17 @@ def _quantile(weight: Array, dof: Array, signal: Array, rest: Array, z: float) -
     distance = (gain - 1 - np.log(gain)) @ dof + np.sum(signal * (gain - 1) ** 2, axis=2)
     root = np.sqrt(distance + rest * tilt**2)
     score = root + np.log(np.abs(tilt) * np.sqrt(variance) / root) / root
-    after = np.clip(np.sum(score < abs(z), axis=1), 1, len(_TILTS) - 1)
+    after = np.clip(np.sum(score < side * z[:, None], axis=1), 1, len(_TILTS) - 1)
     rows = np.arange(len(score))
-    part = (abs(z) - score[rows, after - 1]) / (score[rows, after] - score[rows, after - 1])
+    part = (side * z - score[rows, after - 1]) / (score[rows, after] - score[rows, after - 1])
     found = point[rows, after - 1] + np.minimum(part, 1) * np.diff(point)[rows, after - 1]
     return found / sd
+
+
+def _skewed(z: float, skew: Array) -> Array:
+    """Move a normal score by skew (z^2 - 1) / 6, as Cornish and Fisher do, but keep its order."""
+    bend = np.clip(skew, -1, 1) / 3
+    return z * special.exprel(bend * z) - bend / 2
 
 
 def interval(estimate: float, spread: Spread, confidence: float) -> tuple[float, float]:
@@ -134,14 +138,15 @@ def interval(estimate: float, spread: Spread, confidence: float) -> tuple[float,
     rest = least * size**2
     chance = spread.null.sum() + np.maximum(spread.signal + 4 * (signal - excess) @ weight**2, 0)
     sd = np.sqrt(spread.inflation * (chance + rest))
-    # E multiplies the parts, which skews their sum further (the term of Cornish and Fisher).
+    # E multiplies the parts, which skews their sum further.
     skew = spread.growth / size * rest * (6 * chance + 4 * rest) / (chance + rest) ** 1.5
     z = special.stdtrit(spread.dof, (1 + confidence) / 2)
-    lean = np.clip(skew * np.sqrt(spread.inflation), -1, 1) * (z**2 - 1) / 6
-    low, high = (
-        _crossing(shift, shift + sd * (_quantile(weight, dof, signal, rest, side * z) + lean), side)
-        for side in (1, -1)
-    )
+    ends = []
+    for side in (1, -1):
+        scores = _skewed(side * z, skew * np.sqrt(spread.inflation))
+        reach = shift + sd * _quantile(weight, dof, signal, rest, scores, side)
+        ends.append(_crossing(shift, reach, side))
+    low, high = ends
     centre = estimate - spread.bias
     return min(centre + low, estimate), max(centre + high, estimate)
 

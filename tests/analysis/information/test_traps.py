@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -54,6 +54,7 @@ def test_the_interval_of_i_real_is_that_of_the_noncentral_f():
 
 
 @settings(max_examples=20)
+@example(324, 1, 0.0, None)  # an estimate at its floor, with much skew
 @given(st.integers(0, 999), st.integers(1, 12), st.floats(0, 2), st.sampled_from([None, 1]))
 def test_intervals_hold_the_estimate_and_grow_with_the_confidence(seed, n_units, tuning, size):
     rng = np.random.default_rng(seed)
@@ -79,8 +80,9 @@ def test_drift_is_named_and_removed_and_a_steady_recording_is_left_alone():
     plain, removed = (fisher(*drifting(0.1), detrend=detrend) for detrend in (False, True))
     assert said(plain, "--detrend")
     assert plain.table.percent_redundant[0] > 30
-    assert abs(removed.table.percent_redundant[0]) < 15
-    assert removed.table.i_redundancy_low[0] < 0 < removed.table.i_redundancy_high[0]
+    left = pd.concat(fisher(*drifting(0.1, seed), detrend=True).table for seed in range(20))
+    assert abs(left.percent_redundant.mean()) < 10
+    assert np.mean((left.i_redundancy_low < 0) & (left.i_redundancy_high > 0)) >= 0.8
     assert removed.provenance.notes == fisher(*drifting(0)).provenance.notes == ()
 
 
