@@ -63,13 +63,20 @@ def drift_warning(found: drift.Drift, effect: str) -> str:
 
 
 def blocked_drift(
-    trials: pd.DataFrame, rates: Array, codes: Array, names: Sequence[str]
+    trials: pd.DataFrame,
+    rates: Array,
+    codes: Array,
+    names: Sequence[str],
+    remedy: str = "Compare neighbouring blocks with --where, or use fisher --detrend.",
+    shortest_block: int = 2,
 ) -> list[str]:
     """Warn if conditions come in runs and responses drift, so that drift passes for tuning."""
     order = Order.of(trials, codes)
     codes, rates = codes[order.rows], rates[order.rows][:, ~np.isnan(rates).any(axis=0)]
-    by_chance = np.sum((np.bincount(codes) / len(codes)) ** 2)
-    if not order.known or np.mean(np.diff(codes) == 0) < (1 + by_chance) / 2 or by_chance == 1:
+    changes_by_chance = 1 - np.sum((np.bincount(codes) / len(codes)) ** 2)
+    if not order.known or changes_by_chance == 0:
+        return []
+    if np.mean(np.diff(codes) != 0) > changes_by_chance / shortest_block:
         return []
     found = drift.measure(drift.CellModel(codes).residuals(rates))
     if not (found.found and found.share > 0.01):
@@ -77,7 +84,7 @@ def blocked_drift(
     return [
         f"The values of {', '.join(names)} come in blocks and responses drift over the session "
         f"({100 * found.share:.0f}% of the noise variance), so drift can pass for tuning and the "
-        "p-values are too small. Compare neighbouring blocks with --where, or use fisher --detrend."
+        f"p-values are too small. {remedy}"
     ]
 
 

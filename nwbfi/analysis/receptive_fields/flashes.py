@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from nwbfi.analysis.confounds import Order
+from nwbfi.analysis.confounds import Order, blocked_drift
 from nwbfi.analysis.receptive_fields.detection import Grid, spans, strongest
 from nwbfi.analysis.receptive_fields.fields import Mapped, Options, describe_fields
 from nwbfi.analysis.tuning.samples import Sample, resampled
@@ -25,6 +25,7 @@ from nwbfi.numerics.shuffling import Blocks
 _MOST_CELLS = 40_000  # distinct values of x times those of y
 
 _NEIGHBOURS = 20  # flashes, among which a local shuffle moves positions
+_LONG_STAY = 5  # flashes in a row at one position, from which that shuffle has too little to move
 
 
 @declare(
@@ -143,11 +144,13 @@ def receptive_fields(
 
     maps = np.einsum("ub,ubp->up", means[best], by_time)
     found_maps = (by_time, used.bin_edges, runs[best], maps, weights, z, p_value)
+    remedy = "Check that each field is the same in both halves of the trials, with --where."
+    notes = blocked_drift(used.trials, rates.sum(axis=2), codes, [x, y], remedy, _LONG_STAY)
     return describe_fields(
         Mapped(grid, used.units, *found_maps, resample, used.rate_unit, ""),
         options,
         f"Receptive fields were mapped as the mean response at each position ({x}, {y}).",
-        provenance_of(used),
+        provenance_of(used, notes),
     )
 
 

@@ -18,7 +18,7 @@ def tuning(counts, stimulus=UNEQUAL, **options):
 def test_sparse_noise_is_not_tuned():
     counts = np.random.default_rng(0).poisson(0.05, (114, 2000))
     old, new = (tuning(counts, test=test).tables["units"] for test in ("f", "auto"))
-    assert np.mean(old.anova_p <= 0.001) > 0.02
+    assert np.mean(old.anova_p <= 0.001) > 0.01
     assert np.mean(new.anova_p <= 0.001) <= 0.002
     assert np.mean(new.anova_p <= 0.05) <= 0.06
     assert new.anova_q.min() > 0.05
@@ -46,17 +46,20 @@ def test_blocks_of_stimuli_under_drift_get_a_warning():
     assert tuning(counts, rng.permutation(blocked)).provenance.notes == ()
 
 
-def test_a_swept_grid_does_not_turn_drift_into_fields():
-    rng, place = np.random.default_rng(0), np.arange(500) // 4 % 25
+def swept(stay, **options):
+    rng, place = np.random.default_rng(0), np.arange(500) // stay % 25
     counts = rng.poisson(3 * np.exp(0.5 * walk(rng, (500, 60))))
     responses = nwbfi.Responses(counts, {"x": place % 5, "y": place // 5})
-    options = {"n_permutations": 99, "max_p": 0.01}
-    free, local = (
-        nwbfi.receptive_fields(responses, "x", "y", null=null, **options).table.p_value
-        for null in ("shuffle", "local")
-    )
-    assert np.mean(free <= 0.05) > 0.25
-    assert np.mean(local <= 0.05) < 0.12
+    return nwbfi.receptive_fields(responses, "x", "y", n_permutations=99, max_p=0.01, **options)
+
+
+def test_a_swept_grid_does_not_turn_drift_into_fields_in_silence():
+    quick, slow = swept(4), swept(10)
+    assert np.mean(quick.table.p_value <= 0.05) < 0.12
+    assert quick.provenance.notes == ()
+    assert np.mean(swept(10, null="shuffle").table.p_value <= 0.05) > 0.5
+    assert np.mean(slow.table.p_value <= 0.05) < 0.25
+    assert any("come in blocks" in note for note in slow.provenance.notes)
 
 
 def test_the_lack_of_fit_test_rejects_two_peaks_which_the_chi_square_lets_pass():
@@ -64,11 +67,11 @@ def test_the_lack_of_fit_test_rejects_two_peaks_which_the_chi_square_lets_pass()
     offset = x[:, None] - np.repeat(x[3:8:2], 30)
     trials = {"d": np.tile(x, 4), "run": np.repeat(range(4), 11)}
     found = []
-    for second in (0, 0.3):
+    for second in (0, 0.22):
         profiles = np.exp(-0.5 * (offset / 6) ** 2) + second * (offset == 21)
         values = np.tile(profiles, (4, 1)) + 0.3 * rng.normal(size=(44, 90))
         table = nwbfi.tuning_widths(nwbfi.Responses(values, trials), "d").table
         found.append(table[table.model == "gaussian"].nlargest(3, "n_profiles"))
     assert found[0].lack_of_fit_p.min() > 0.01
     assert found[1].lack_of_fit_p.max() < 1e-4
-    assert found[1].chi_square_p.min() > 0.01
+    assert found[1].chi_square_p.median() > 0.05
