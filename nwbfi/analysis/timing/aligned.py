@@ -54,7 +54,8 @@ class Train(NamedTuple):
     def spikes(self, spans: Windows) -> tuple[Array, Array]:
         """Return the trial (its position) and the time from zero of each spike in a window."""
         first, last = self._before(spans.zero + spans.start), self._before(spans.zero + spans.stop)
-        sizes = np.where(np.isfinite(spans.zero + spans.start + spans.stop), last - first, 0)
+        usable = np.isfinite(spans.zero + spans.start + spans.stop) & (spans.stop > spans.start)
+        sizes = np.where(usable, last - first, 0)
         trial = np.repeat(np.arange(len(sizes)), sizes)
         position = np.arange(len(trial)) + (first - np.cumsum(sizes) + sizes)[trial]
         return trial, np.maximum(self.times[position] - spans.zero[trial], spans.start[trial])
