@@ -127,7 +127,7 @@ def freeze_file(version):
         results = every_kind() | {result.kind: result for result in linked}
         nwbfi.append("frozen.nwb", results)
         (FROZEN / f"schema-{version}.nwb.xz").write_bytes(
-            lzma.compress(Path("frozen.nwb").read_bytes())
+            lzma.compress(Path("frozen.nwb").read_bytes(), preset=9 | lzma.PRESET_EXTREME)
         )
     write_frozen(
         f"schema-{version}.txt", {name: fingerprints(one) for name, one in results.items()}

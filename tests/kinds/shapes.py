@@ -2,7 +2,7 @@ import nwbfi
 
 
 def results():
-    shapes = nwbfi.curvature_series(5)
+    shapes = nwbfi.curvature_series(4)
     rotations = [0, 90, 180, 270]
     session = nwbfi.simulate_shape_recording(shapes, 3, rotations=rotations, n_repeats=2).session
     data = session.responses(), "shape", shapes

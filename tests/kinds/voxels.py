@@ -2,7 +2,7 @@ import nwbfi
 
 
 def results():
-    days = [nwbfi.simulate_columns((16, 16, 1), n_runs=4, day=day) for day in (0, 1)]
+    days = [nwbfi.simulate_columns((12, 12, 1), n_runs=4, day=day) for day in (0, 1)]
     maps = [nwbfi.preference_map(day, "disparity", between=(-15, 15)) for day in days]
     widths = nwbfi.tuning_widths(days[0], "disparity")
     return [
