@@ -53,7 +53,7 @@ class Declaration:
     @property
     def module(self) -> str:
         """The module that declares it."""
-        return self.function.__module__
+        return self.function.__module__ or "__main__"  # None if made by exec
 
     @property
     def built_in(self) -> bool:

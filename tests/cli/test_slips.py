@@ -86,6 +86,6 @@ def test_a_rate_criterion_on_counts_of_unknown_duration_is_flagged():
 
 def test_a_wide_table_prints_its_estimates_and_names_the_rest(cli, brief):
     lines = cli("fisher", brief, "--stimulus", "direction").out.splitlines()
-    header = next(line for line in lines if "stimulus_a" in line).split()
-    assert {"i_real", "i_shuffle", "i_redundancy"} <= set(header)
-    assert "percent_redundant_var" in " ".join(lines[-2:])
+    headers = " ".join(line for line in lines if "stimulus_a" in line).split()
+    assert {"i_real", "i_shuffle", "i_redundancy", "i_redundancy_low"} <= set(headers)
+    assert "i_redundancy_var" in " ".join(lines).partition("More columns")[2]

@@ -69,7 +69,7 @@ def test_planted_percentages_are_recovered(study):
     responses = study.read()
     np.testing.assert_allclose(responses.values, study.truth.values, atol=0.03)
     assert responses.trials["trial_type"].equals(study.truth.trials["disparity"])
-    assert responses.units.loc[13].tolist() == [1, 1, 0, 29, -4, 2]
+    assert responses.units.loc[13, list("ijkxyz")].tolist() == [1, 1, 0, 29, -4, 2]
     each = study.read(per="event")
     order = np.lexsort((each.trials["trial_type"], each.trials["run"]))
     np.testing.assert_allclose(each.values[order], responses.values)

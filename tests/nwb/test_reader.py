@@ -267,7 +267,8 @@ def test_each_real_file_gives_the_right_means_or_one_line(data, tmp_path, cli, n
     outcome = cli("tuning", path, *options, "--csv", tmp_path / "out.csv")
     assert digest(path) == digest(source)
     if DIAGNOSES[name]:
-        assert (outcome.code, outcome.err.count("\n")) == (2, 1)
+        complaints = [line for line in outcome.err.splitlines() if "[check: " not in line]
+        assert (outcome.code, len(complaints)) == (2, 1)
         assert DIAGNOSES[name] in outcome.err
         return
     with h5py.File(path) as file:

@@ -124,7 +124,7 @@ def test_methods_for_counts_refuse_fluorescence(cli, two_series):
     assert "fano_factor" not in nwbfi.tuning_curves(responses, "orientation").table
     with pytest.raises(nwbfi.InputError, match="Poisson noise is for spikes"):
         nwbfi.fisher_curves(nwbfi.tuning_fits(responses, "orientation", n_folds=0))
-    words = ["--series", "dff", "--stimulus", "angle", "--between", 0, 45, "--match-rate", 1]
+    words = ["--series", "dff", "--stimulus", "angle", "--between", 0, 45, "--target-rate", 1]
     assert "assumes spike counts" in cli("fisher", two_series, *words).err
 
 

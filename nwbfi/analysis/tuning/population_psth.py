@@ -71,10 +71,10 @@ def population_psth(
     Examples
     --------
     >>> import nwbfi
-    >>> session = nwbfi.simulate_recording(8, 280).session
+    >>> session = nwbfi.simulate_recording(24, 400).session
     >>> responses = session.responses(align="stim_on", window=(-0.2, 0.6), bin_size=0.2)
     >>> result = nwbfi.population_psth(responses, "signal", "choice", n_permutations=99)
-    >>> result.tables["clusters"].query("effect == 'stimulus'").cluster_start.tolist()
+    >>> result.tables["clusters"].query("effect == 'choice'").cluster_start.tolist()
     [0.0]
     """
     check_count("n_permutations", n_permutations, least=19)
