@@ -77,10 +77,10 @@ def _expected(sides: Sides, spec: ClockSpec, named: Points | None) -> list[tuple
     if sides.coded is None or codes is None:
         sent = pairing.streams(sides.events).items()
         both = [
-            (marks[c], events)
+            (marks[int(c)], events)
             for (_, c), events in sent
             if isinstance(c, int | np.integer) and c in marks
-        ]  # type: ignore[index]
+        ]
         both = [(name, events) for name, events in both if column in (None, name)]
         return sorted(both, key=lambda pair: -len(pair[1].times))[:4]
     recorded = {"start_time": codes.start} | codes.times
@@ -169,8 +169,8 @@ def find_pairing(sides: Sides, spec: ClockSpec, job: Job) -> Pairing | None:
         return found[0] if asked else _chosen(found, sides, job)
     if expected:
         _refuse(*expected[0], spec, job)
-    if (events := pairing.look_alike(columns[0], recorded)) is not None:
-        _refuse(columns[0], events, spec, job)
+    if (alike := pairing.look_alike(columns[0], recorded)) is not None:
+        _refuse(columns[0], alike, spec, job)
     if spec != ClockSpec() or (sides.file.rig and any(len(e.times) >= 5 for e in recorded)):
         if not recorded:
             raise InputError(

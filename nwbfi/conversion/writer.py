@@ -293,7 +293,7 @@ def _add_units(nwbfile: Any, units: Units, links: Array) -> None:
             table=nwbfile.electrodes,
         )
         extra += _ragged(region, linked)
-    fields = {"resolution": units.resolution}
+    fields: dict[str, Any] = {"resolution": units.resolution}
     if units.waveforms is not None:
         fields["waveform_rate"] = units.waveforms.rate
         for name, volts in [("mean", units.waveforms.mean), ("sd", units.waveforms.sd)]:

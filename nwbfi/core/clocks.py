@@ -19,7 +19,7 @@ _JITTER = 0.05  # of a stored bin's width: a length this near to whole bins is t
 class Cuts(NamedTuple):
     """Where some bins lie in a series."""
 
-    index: Array  # trials x (bins + 1): each bin has the samples from one index to the next
+    bounds: Array  # trials x (bins + 1): each bin has the samples from one bound to the next
     held: Array  # trials x bins: the share of the bin during which the series was recorded
     lengths: Array  # trials x bins: the seconds that its samples stand for
     moved: Array  # per trial: whether an edge was moved to the edge of a stored bin
@@ -158,6 +158,6 @@ class AroundEvents:
         """Find the stored bins that stand for each bin, all around one event for a trial."""
         event = self._event_of(edges, zero)[:, None]
         cuts = self._one.of_counts(edges - self.events[event], zero)
-        return cuts._replace(index=cuts.index + event * self._one.n)
+        return cuts._replace(bounds=cuts.bounds + event * self._one.n)
 
     of_signal = of_counts

@@ -64,10 +64,11 @@ def assemble(
     trials: Rows, units: Rows, values: Values, durations: Array | None, edges: Array | None
 ) -> Responses:
     """Wrap freshly made values without the copy and the checks that a user's array gets."""
-    if trials.unseen is not None and isinstance(values, Packed):
-        values.hide_windows(trials.unseen)
-    elif trials.unseen is not None:
-        values[trials.unseen] = np.nan
+    if trials.unseen is not None:
+        if isinstance(values, Packed):
+            values.hide_windows(trials.unseen)
+        else:
+            values[trials.unseen] = np.nan
     blank = Responses(np.zeros((1, 1)))
     return blank._replace(
         values=values,
@@ -144,8 +145,8 @@ def _edges(
             check_size("Select fewer trials or units.", trials=len(zero), units=n_units)
             return np.column_stack([zero, stop]), None
         window = (0.0, round(float(lengths.mean()), 9))
-    elif problem := diagnosis.alignment_problem(trials.table, zero, align):
-        raise InputError(problem[0])
+    elif misaligned := diagnosis.alignment_problem(trials.table, zero, align):
+        raise InputError(misaligned[0])
     elif window_ends.names_columns(window):
         kept, spans = _between_events(trials, align, window)
         zero = zero[kept]
@@ -185,7 +186,7 @@ def edges_of(trials: Rows, n_units: int, window: Window) -> tuple[Array, Array |
         lost = observation.invalid_for(
             window.invalid, edges, trials.table.index, units.whole, units.positions
         )
-        valid = ~lost.all(axis=1)
+        valid = ~np.all(lost, axis=1)
         trials.unseen = lost if lost[valid].any() else None
         trials.keep(valid, "the window overlaps invalid_times")
         edges = edges[valid]

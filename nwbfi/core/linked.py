@@ -31,7 +31,7 @@ class Linked(list[str]):
     def __eq__(self, other: object) -> bool:
         return self is other
 
-    __hash__ = None  # type: ignore[assignment]
+    __hash__ = None
 
     def __deepcopy__(self, memo: object) -> "Linked":
         return self

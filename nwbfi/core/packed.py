@@ -45,7 +45,8 @@ class Packed:
     @property
     def shape(self) -> tuple[int, int, int]:
         """Trials, units and bins."""
-        return (*self.totals.shape, self._counted[1])
+        n_trials, n_units = self.totals.shape
+        return n_trials, n_units, self._counted[1]
 
     def _gap_mask(self, gaps: _Gaps | None) -> Array:
         mask = np.zeros(self._counted, bool)
@@ -65,9 +66,10 @@ class Packed:
             alike.setdefault(id(self._gaps[unit]), []).append(unit)
         for members in alike.values():
             mask = where | self._gap_mask(self._gaps[members[0]])
+            units = np.array(members)
             some, every = mask.any(axis=1), mask.all(axis=1)
-            self.totals[np.ix_(some, members)] = np.nan
-            self.unseen[np.ix_(every, members)] = True
+            self.totals[np.ix_(some, units)] = np.nan
+            self.unseen[np.ix_(every, units)] = True
             gaps = _Gaps(np.flatnonzero(some & ~every), mask[some & ~every])
             for unit in members:
                 self._gaps[unit] = gaps

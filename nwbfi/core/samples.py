@@ -54,7 +54,7 @@ def _spans(first: Array, last: Array, width: int, chunk_rows: int) -> list[Span]
     apart = first[1:] // chunk_rows > (reach[:-1] - 1) // chunk_rows
     apart &= first[1:] - reach[:-1] > (_SKIP // width if chunk_rows == 1 else 0)
     step = chunk_rows * max(1, _BLOCK // (chunk_rows * width))
-    spans = []
+    spans: list[tuple[int, int]] = []
     for start, stop in zip(first[np.r_[True, apart]], reach[np.r_[apart, True]], strict=True):
         cuts = [start, *range(start - start % chunk_rows + step, stop, step), stop]
         spans += zip(map(int, cuts[:-1]), map(int, cuts[1:]), strict=True)
@@ -68,7 +68,7 @@ def _totals(block: Array, first: Array, last: Array) -> Array:
         return np.add.reduceat(padded, np.column_stack([first, last]).ravel(), 0, float)[::2]
     totals = np.empty((len(first), block.shape[1]))
     for row, start, stop in zip(totals, first, last, strict=True):
-        np.add.reduce(block[start:stop], 0, float, row)
+        np.add.reduce(block[start:stop], axis=0, dtype=float, out=row)
     return totals
 
 

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ from nwbfi.core.store import Store
 if TYPE_CHECKING:
     from nwbfi.core.session import Session
 
-Trials = str | os.PathLike[str] | pd.DataFrame
+Trials: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
 def _on(session: "Session", store: Store, *shared: str) -> "Session":

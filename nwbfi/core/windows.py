@@ -16,7 +16,7 @@ SPIKE_TOLERANCE = 1e-9
 INTERVAL_TOLERANCE = 1e-6
 
 
-def bin_offsets(window: Sequence[float], bin_size: float | None) -> tuple[float, float, int]:
+def bin_offsets(window: Sequence[float | str], bin_size: float | None) -> tuple[float, float, int]:
     """Check a window and its bin size, and return its start, its end and the number of bins."""
     try:
         start, stop = (float(edge) for edge in window)

@@ -1,6 +1,7 @@
 """Moving legends off the data, once a figure has its layout."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +12,13 @@ from matplotlib.transforms import Bbox, ScaledTranslation
 
 from nwbfi.figures import style
 
-_PLACES = ["upper right", "upper left", "lower right", "lower left", "upper center"]
+_PLACES: list[Any] = [
+    "upper right",
+    "upper left",
+    "lower right",
+    "lower left",
+    "upper center",
+]
 _PLACES += ["center right", "center left", "lower center"]
 _MARGIN = 3  # points around a legend, which a marker's edge may reach into
 
@@ -27,7 +34,7 @@ def _marks(ax: Axes) -> Iterator[tuple[Path, str]]:
             yield patch.get_transform().transform_path(patch.get_path()), "area"
     for drawn in ax.collections:
         if isinstance(drawn, PathCollection):
-            offsets = np.ma.filled(np.ma.asarray(drawn.get_offsets(), float), np.nan)
+            offsets: np.ndarray = np.ma.filled(np.ma.asarray(drawn.get_offsets(), float), np.nan)
             yield Path(drawn.get_offset_transform().transform(offsets)), "points"
         elif drawn.get_array() is not None:  # a map, which fills its panel
             yield Path.unit_rectangle().transformed(ax.transAxes), "area"

@@ -3,6 +3,7 @@
 import os
 import re
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -15,7 +16,7 @@ from nwbfi.formats.rigs.monkeylogic import read_monkeylogic
 from nwbfi.formats.rigs.mworks import read_mworks
 from nwbfi.formats.tables.user_tables import read_user_table, split_selector
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 RIGS = ("monkeylogic", "bpod", "mworks")
 

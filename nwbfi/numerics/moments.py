@@ -16,7 +16,7 @@ class Moments(NamedTuple):
     variance: Array
 
 
-def ratio(numerator: Array, denominator: Array) -> Array:
+def ratio(numerator: Array | float, denominator: Array) -> Array:
     """Divide, with NaN wherever the denominator is not positive."""
     return numerator / np.where(denominator > 0, denominator, np.nan)
 

@@ -37,7 +37,7 @@ def corners(box: Box, chunk_shape: tuple[int, ...]) -> list[tuple[int, ...]]:
     return list(product(*axes))
 
 
-def _unshuffled(data: bytes, item_size: int) -> Array:
+def _unshuffled(data: bytes | bytearray, item_size: int) -> Array:
     """Undo the filter that stores all first bytes, then all second bytes, and so on."""
     planes = np.frombuffer(data, np.uint8).reshape(item_size, -1)
     items = np.empty(planes.shape[::-1], np.uint8)
@@ -81,7 +81,7 @@ class Inflater:
     def _values(self, chunk: Raw) -> Array:
         applied = [code for k, code in enumerate(self._filters) if not chunk.skipped >> k & 1]
         try:
-            data = chunk.data
+            data: bytes | bytearray = chunk.data
             data = deflate.zlib_decompress(data, self._n_bytes) if _GZIP in applied else data
         except deflate.DeflateError:
             data = b""

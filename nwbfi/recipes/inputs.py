@@ -81,7 +81,7 @@ def _remote(address: str, recipe: Recipe) -> Iterator[Input]:
 
 def _trials_stamp(one: Input, recipe: Recipe) -> str:
     """Fingerprint the tables that differ by recording. The recipe's digest covers the others."""
-    patterns = [analysis.responses.trials for analysis in recipe.analyses]
+    patterns: list[object] = [analysis.responses.trials for analysis in recipe.analyses]
     own = {trials_file(pattern, one.location) for pattern in patterns if isinstance(pattern, str)}
     return ",".join(stamp_of(without_variable(path), strict=True) for path in sorted(own))
 

@@ -85,7 +85,7 @@ class Recipe:
             newer = [name for name in _RESPONSES if name not in known["responses"]]
             if any(getattr(one.responses, name) != _RESPONSES[name].default for name in newer):
                 return []
-        return [replace(self, analyses=analyses)._digest("0.1.0", known, known["responses"])]
+        return [replace(self, analyses=tuple(analyses))._digest("0.1.0", known, known["responses"])]
 
     def _digest(
         self, version: str, defaults: Mapping[str, dict[str, Any]], shared: Iterable[str]
@@ -116,8 +116,8 @@ def _contents(value: object) -> object:
         return [value.name, file]
     if value.is_dir():
         return {part.name: part for part in value.iterdir()}
-    with value.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    with value.open("rb") as opened:
+        return hashlib.file_digest(opened, "sha256").hexdigest()
 
 
 def _parse(path: Path) -> Any:

@@ -4,7 +4,7 @@ import logging
 import os
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -171,7 +171,8 @@ class Asset:
         metadata = self._metadata()
         # The store's own address spares a request for each file, but is refused under embargo.
         public = [url for url in metadata.get("contentUrl", []) if "/download" not in url]
-        ways = [*(partial(url_within, url) for url in public[:1]), signed]
+        ways: list[Callable[[str], str]] = [partial(url_within, url) for url in public[:1]]
+        ways.append(signed)
         return Entries(self.location, ways, self._page), self._identity(metadata)
 
 

@@ -48,7 +48,7 @@ def _requests(extents: Sequence[Extent]) -> list[Extent]:
     merged = _merged(extents, _GAP)
     total = sum(stop - start for start, stop in merged)
     longest = min(PIECE, max(_LEAST_PIECE, -(-total // (AT_ONCE - 2))))  # two for odd ends
-    requests = []
+    requests: list[Extent] = []
     for start, stop in merged:
         n = -(-(stop - start) // longest)
         cuts = [start + (stop - start) * k // n for k in range(n + 1)]

@@ -133,7 +133,8 @@ class _File(io.RawIOBase):
 
     def first_read_of(self, work: Callable[[], object]) -> list[Extent]:
         """Break off some work at its first read, and return what that asked for, if any."""
-        self._refused = refused = []
+        refused: list[Extent] = []
+        self._refused = refused
         try:
             with suppress(OSError, RuntimeError, ValueError, MemoryError):
                 work()

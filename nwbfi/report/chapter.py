@@ -46,7 +46,8 @@ def _commonest_units(results: Mapping[str, Result]) -> tuple[str, ...]:
             groups.setdefault(tuple(source.get(key) for key in _UNITS), []).append(name)
         elif ids and not source:  # made in memory, where only the ids tell
             groups.setdefault(ids, []).append(name)
-    return tuple(max(groups.values(), key=len, default=[]))
+    largest: list[str] = max(groups.values(), key=len, default=[])
+    return tuple(largest)
 
 
 def _size(results: Mapping[str, Result], units: pd.DataFrame | None) -> dict[str, str]:

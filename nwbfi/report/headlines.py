@@ -66,7 +66,7 @@ def number(value: Any) -> str:
     """Write a number with three significant digits, and a label as it is."""
     if not isinstance(value, float | np.floating):
         return str(value)
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
+    return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e7 else f"{value:.3g}"
 
 
 def _with_unit(result: Result, column: str, value: float) -> str:

@@ -52,7 +52,7 @@ def _unsubtracted(request: Request, fed: Fed) -> Responses:
     return replace(request, options=replace(request.options, baseline=None)).responses()
 
 
-def _baseline(request: Request, fed: Fed) -> tuple[float, float]:
+def _baseline(request: Request, fed: Fed) -> tuple[float | str, float | str]:
     if request.options.baseline is None or request.options.window is None:
         raise InputError(
             "Give a --window to search and a --baseline with no response, in seconds from time "

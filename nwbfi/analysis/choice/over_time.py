@@ -102,7 +102,7 @@ def _recordings(scores: Array) -> Iterator[tuple[Array, Array]]:
     count, group = connected_components(seen @ seen.T > 0)
     for index in range(count):
         members = np.flatnonzero(group == index)
-        yield seen[members].any(axis=0), np.concatenate([patterns[m][1] for m in members])
+        yield np.any(seen[members], axis=0), np.concatenate([patterns[m][1] for m in members])
 
 
 def shuffle_locally(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -232,7 +232,8 @@ def _blocks(responses: Responses, design: Design) -> tuple[list[_Block], dict[st
     is_long = n_bins > 1 and math.prod(shape) > 4 * _AT_ONCE
     if is_long and not np.isnan(responses.whole_window().values).any():
         slices = unit_slices(shape, at_least=_AT_ONCE)
-    blocks, total = [], {}
+    blocks = []
+    total: dict[Any, Any] = {}
     work = in_parallel(partial(_of_units, responses, design), slices, min(n_threads(), 4))
     with progress_if_slow("Choice probability", len(slices)) as advance:
         for block in work:

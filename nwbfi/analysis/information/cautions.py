@@ -90,7 +90,7 @@ def of_silent_bins(course: Course) -> list[str]:
         return []
     ids = course.responses.units.index[~course.usable.all(axis=1)]
     return [
-        f"In {short.sum()} of {plural(len(short), 'time bin')}, units that are silent or nearly so "
+        f"In {short.sum()} of {plural(short.size, 'time bin')}, units that are silent or nearly so "
         f"were left out ({listing(ids)}); n_units says how many each row used. For the same units "
         "in every bin, give --common-units."
     ]

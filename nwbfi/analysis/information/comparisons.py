@@ -208,7 +208,7 @@ def without_units(responses: Responses, mask: Array, reason: str) -> Responses:
 
 def without_constant_units(responses: Responses, chosen: Plan, where: str) -> Responses:
     """Drop units that do not vary from trial to trial in some pair and bin."""
-    constant = constant_units(responses, chosen).any(axis=1)
+    constant = np.any(constant_units(responses, chosen), axis=1)
     return without_units(responses, constant, f"no variance {where}")
 
 

@@ -245,7 +245,7 @@ def _drift_effect(noise: Noise, steady: Noise, found: drift.Drift) -> list[str]:
     return [confounds.drift_warning(found, effect)] if scatter > 0.15 else []
 
 
-def look_alikes(r: Array, dof: Array | int, unit_ids: pd.Index) -> list[str]:
+def look_alikes(r: Array, dof: Array | float, unit_ids: pd.Index) -> list[str]:
     """Warn of pairs whose noise correlation is, by 2 SE, above that of distinct neurons."""
     alike = np.abs(r) > np.tanh(np.arctanh(_ALIKE) + 2 / np.sqrt(np.maximum(dof - 2, 0.1)))
     pairs = [unit_ids[pair].tolist() for pair in np.argwhere(np.triu(alike, 1))]

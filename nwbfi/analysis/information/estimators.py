@@ -55,7 +55,7 @@ class Sample:
         noise_floor, free = float(contrast @ contrast), kept > 0
         if not free.all():  # a trial alone in its cell says nothing of the noise
             residuals, contrast, kept = residuals[free], contrast[free], kept[free]
-            contrast = contrast * np.sqrt(noise_floor / max(contrast @ contrast, 1e-300))
+            contrast = contrast * np.sqrt(noise_floor / max(float(contrast @ contrast), 1e-300))
         return cls(
             signal=slope / sd,
             correlation=covariance / np.outer(sd, sd),

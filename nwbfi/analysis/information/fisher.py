@@ -234,7 +234,9 @@ def _usable(
     """Keep the pairs that have enough trials, and the units that have a covariance."""
     n_units = whole.values.shape[1]
     check_size("Keep fewer units with --units.", 4 * MAX_ROWS, units=n_units, partners=n_units)
-    plan, whole = comparisons.with_enough_trials(whole, plan, sizes and _largest(whole, sizes))
+    plan, whole = comparisons.with_enough_trials(
+        whole, plan, _largest(whole, sizes) if sizes else None
+    )
     where = "across trials" if len(plan.pairs) == 1 else "at one of the pairs of stimuli"
     whole = comparisons.without_constant_units(whole, plan, where)
     design = Design.of(whole, plan)

@@ -139,7 +139,7 @@ def sensitivity_halves(
         within=confounds.held_fixed(within, stimulus),
         max_level=max_level,
     )
-    options = {"n_subsets": n_subsets, "seed": seed, "detrend": detrend}
+    options: dict[str, Any] = {"n_subsets": n_subsets, "seed": seed, "detrend": detrend}
     options |= {"confidence": confidence, "errors": errors}
     n_units = used.values.shape[1]
     n_half = n_units // 2

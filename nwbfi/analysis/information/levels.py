@@ -59,14 +59,14 @@ class Measured:
     def columns(self, confidence: float) -> dict[str, float]:
         """Return the estimates with their variances and intervals, as a row of a result."""
         reach = special.ndtri((1 + confidence) / 2) * self.sd
-        row = {}
+        row: dict[str, float] = {}
         for index, (name, value) in enumerate(zip(MEASURES, self.values, strict=True)):
             low, high = value - reach[index], value + reach[index]
             if self.spreads:
                 low, high = interval(value, self.spreads[index], confidence)
             row |= {name: value, f"{name}_var": self.sd[index] ** 2}
             row |= {f"{name}_low": low, f"{name}_high": high}
-        percent, variance = percent_redundant(*self.values[:2], self.sd**2)
+        percent, variance = percent_redundant(self.values[0], self.values[1], self.sd**2)
         return row | {"percent_redundant": percent, "percent_redundant_var": variance}
 
 

@@ -246,7 +246,7 @@ def _fit(
     row |= {"chi_square": chi_square, "chi_square_p": special.chdtrc(dof, chi_square)}
     # Each profile has had its mean taken off, which costs it, and the means, a degree of freedom.
     n_free = len(names) - sum(low == high for low, high in limits.values())
-    n_free -= len(list(filter(None, row["bounded"].split(", "))))
+    n_free -= len(list(filter(None, str(row["bounded"]).split(", "))))
     noise_dof = (len(profiles) - 1) * (len(x) - 1)
     f, p_value = lack_of_fit(about_fit - about_means, len(x) - n_free, about_means, noise_dof)
     row |= {"lack_of_fit_f": float(f), "lack_of_fit_p": float(p_value)}

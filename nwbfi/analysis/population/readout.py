@@ -199,7 +199,7 @@ def _task(
 
 def _without_constant_units(used: Responses, task: Task) -> Responses:
     varies = group_moments(used.rates[:, :, 0], task.level, len(task.x)).variance > 0
-    constant = ~(varies[task.for_choice].any(axis=0) & varies[task.for_signal].any(axis=0))
+    constant = ~(np.any(varies[task.for_choice], axis=0) & np.any(varies[task.for_signal], axis=0))
     return without_units(used, constant, "no variance across trials")
 
 

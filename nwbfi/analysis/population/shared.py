@@ -122,7 +122,7 @@ def shared_variance(
     covariance = rows.T @ rows / len(rows)
     # With no factor, the interval still says how much a single one could share.
     model = factors.fit(covariance, max(count, 1), factors.independent(covariance))
-    row = {"n_units": len(ids), "n_trials": data.n_trials, "n_factors": count}
+    row: dict[str, float] = {"n_units": len(ids), "n_trials": data.n_trials, "n_factors": count}
     row |= _with_intervals(model, rows, count, confidence, generator(seed, 1))
     model = model._replace(loadings=model.loadings[:, :count])
     variances, axes = _modes(model)

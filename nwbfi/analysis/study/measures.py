@@ -76,7 +76,7 @@ def check_alike(name: str, results: Mapping[str, Result]) -> list[str]:
     """Refuse results of one name that were made in different ways, and note lesser differences."""
     (first_file, first), *others = results.items()
     for file, other in others:
-        settings = [("kind", first.kind, other.kind)]
+        settings: list[tuple[str, object, object]] = [("kind", first.kind, other.kind)]
         settings += [(key, _setting(first, key), _setting(other, key)) for key in _DEFINING]
         settings += [(k, _setting(first, k) or None, _setting(other, k) or None) for k in _REMEDIES]
         for key, mine, theirs in settings:

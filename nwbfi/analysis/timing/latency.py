@@ -250,8 +250,8 @@ def _timed(
         draws = weights @ excess[:, :reach] / np.maximum(weights.sum(axis=1, keepdims=True), 1)
         low, high = percentile_interval(onsets.onset_bins(draws, variance), confidence)
         # An onset within a bin is placed at one of its two edges.
-        row["latency_low"] = round(edges[max(int(min(low, onset)) - 1, 0)], 9)
-        row["latency_high"] = round(edges[int(np.ceil(max(high, onset))) + 1], 9)
+        row["latency_low"] = round(edges[max(int(np.minimum(low, onset)) - 1, 0)], 9)
+        row["latency_high"] = round(edges[int(np.ceil(np.maximum(high, onset))) + 1], 9)
     return row
 
 

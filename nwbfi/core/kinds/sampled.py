@@ -43,7 +43,7 @@ class Sampled:
         clock = self._samples.clock
         find = clock.of_counts if self._samples.counts else clock.of_signal
         cuts = find(edges, edges[:, 0] - (0 if offsets is None else offsets[0]))
-        recorded = (cuts.held >= LEAST_HELD).any(axis=1)
+        recorded = np.any(cuts.held >= LEAST_HELD, axis=1)
         if not recorded.any():
             raise self._missed(edges)
         notes = list(self._about_times(cuts, trials.table.index))
@@ -82,8 +82,8 @@ class Sampled:
     def _values(self, cuts: Cuts, channels: Array) -> tuple[Array, Array]:
         """Return the responses, trials x units x bins, and each unit's count of missing values."""
         samples, unheld = self._samples, (cuts.held < LEAST_HELD).ravel()
-        first = cuts.index[:, :-1].ravel()
-        last = np.where(unheld, first, cuts.index[:, 1:].ravel())
+        first = cuts.bounds[:, :-1].ravel()
+        last = np.where(unheld, first, cuts.bounds[:, 1:].ravel())
         values, missing = sums(samples, channels, first, last)  # (trials x bins) x units
         n = (last - first)[:, None]
         if (samples.scale != 1).any():
@@ -102,7 +102,7 @@ class Sampled:
         return values.reshape(*cuts.held.shape, -1).transpose(0, 2, 1), n_missing
 
     def _without_empty(self, responses: Responses) -> Responses:
-        empty = np.isnan(responses.values).all(axis=2)
+        empty = np.all(np.isnan(responses.values), axis=2)
         reason = f"{self._name} is NaN"
         responses = responses.drop_trials(empty.all(axis=1), f"{reason} for every unit")
         return responses.drop_units(empty.all(axis=0), f"{reason} on every selected trial")
@@ -129,12 +129,12 @@ class Sampled:
             return f"{plural(int(mask.sum()), 'trial')} ({listing(ids[mask], 6)})"
 
         name, usable = self._name, cuts.held >= LEAST_HELD
-        if (lacking := ~usable.all(axis=1)).any():
+        if (lacking := ~np.all(usable, axis=1)).any():
             yield (
                 f"{name} lacks samples for the window of {among(lacking)}, as in a gap or past "
                 "either end. Those responses are left out."
             )
-        if (partly := (usable & (cuts.held < 1)).any(axis=1)).any():
+        if (partly := np.any(usable & (cuts.held < 1), axis=1)).any():
             yield (
                 f"{name} covers only part of the window of {among(partly)}. The samples that are "
                 'there were averaged; leave the trials out with --where "trial_id not in [...]".'

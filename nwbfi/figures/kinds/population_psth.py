@@ -35,7 +35,10 @@ def _courses(result: Result, ax: Axes) -> None:
             rows.get("cluster_stop", rows["last_bin"] + 0.5),
         )
         if len(rows):
-            place = {"transform": ax.get_xaxis_transform(), "label": f"effect of the {effect}"}
+            place: dict[str, Any] = {
+                "transform": ax.get_xaxis_transform(),
+                "label": f"effect of the {effect}",
+            }
             ax.hlines([height] * len(rows), *ends, color=colour, linewidth=3, **place)
     ax.margins(y=0.12)
     ax.set(xlabel=label, ylabel=style.label(result, "response", "Response"))

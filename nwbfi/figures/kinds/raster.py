@@ -147,9 +147,14 @@ def _trial_axis(result: Result, rows: pd.DataFrame, colours: dict[str, Any], ax:
     options, bottom = result.provenance.parameters, (rows["top"] + rows["height"]).max()
     names = [*options["stimulus"], *filter(None, [options["choice"]])]
     kept = rows[rows["kept"]]
-    ticks, texts = [], []
+    ticks: list[float] = []
+    texts = []
     if names:
-        beside = {"transform": ax.get_yaxis_transform(), "clip_on": False, "linewidth": 3}
+        beside: dict[str, Any] = {
+            "transform": ax.get_yaxis_transform(),
+            "clip_on": False,
+            "linewidth": 3,
+        }
         for group, tops in kept.groupby("group", sort=False)["top"]:
             ax.vlines(-0.012, tops.min(), tops.max() + 1, color=colours[str(group)], **beside)
             if not ticks or tops.mean() - ticks[-1] > bottom / 16:

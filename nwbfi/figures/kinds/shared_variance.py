@@ -29,7 +29,7 @@ def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
 
 
 def _shares(result: Result, row: dict[Any, Any], ax: Axes) -> None:
-    ax.hist(result.tables["units"]["percent_shared"], np.linspace(0, 100, 21), color=style.BLUE)
+    ax.hist(result.tables["units"]["percent_shared"], range(0, 101, 5), color=style.BLUE)
     ax.axvline(row["percent_shared"], color=style.ORANGE)
     low, high = row["percent_shared_low"], row["percent_shared_high"]
     ax.axvspan(low, high, color=style.ORANGE, alpha=0.2, linewidth=0)

@@ -113,7 +113,7 @@ def _aligned(part: Recording, own: Any, reference: Any, job: Job) -> Recording |
             signal,
             stated_rate=signal.blocks[0].rate,
             blocks=[
-                b._replace(start=float(line.at(b.start)), rate=b.rate / (1 + line.drift))
+                b._replace(start=float(line.at(np.array(b.start))), rate=b.rate / (1 + line.drift))
                 for b in signal.blocks
             ],
         )

@@ -50,7 +50,7 @@ def _per_trial(data: dict[str, Any], file: TrialFile, n_trials: int, job: Job) -
     found = table_of("", fields, n_trials)
     lengths: dict[int, list[str]] = {}
     for name in found.left_out:
-        if np.ndim(fields.get(name)) == 1 and len(fields[name]) != n_trials:
+        if np.ndim(fields.get(name, 0)) == 1 and len(fields[name]) != n_trials:
             lengths.setdefault(len(fields[name]), []).append(name)
     for length, names in lengths.items():
         label = f"fields_of_{length}_entries"

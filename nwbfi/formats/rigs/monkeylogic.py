@@ -107,7 +107,7 @@ def _facts(found: dict[str, Any], first: dict[str, Any]) -> dict[str, Any]:
     for key, name in [("experimenter", "Investigator"), ("session_description", "ExperimentName")]:
         if (value := _field(found, "MLConfig", name)) not in ("Investigator", "Experiment"):
             facts[key] = value
-    if np.shape(date := first.get("TrialDateTime")) == (6,):
+    if np.shape(date := first.get("TrialDateTime", ())) == (6,):
         since = date[5] - first["AbsoluteTrialStartTime"] / 1000
         facts["session_start_time"] = datetime(*map(int, date[:5])) + timedelta(seconds=since)  # type: ignore[arg-type]
     return {

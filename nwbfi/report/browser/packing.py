@@ -21,7 +21,7 @@ def rounded(values: ArrayLike, digits: int = 3) -> Any:
     decimals = digits - 1 - int(np.floor(np.log10(scale)))
     short = np.round(np.where(np.isfinite(array), array, 0), decimals)
     listed = short.astype(np.int64) if decimals <= 0 and scale < 1e15 else short
-    return np.where(np.isfinite(array), listed.astype(object), None).tolist()
+    return np.where(np.isfinite(array), listed.astype(object), np.array(None)).tolist()
 
 
 def steps(positions: Array) -> str:

@@ -60,7 +60,8 @@ def _measured(results: Mapping[str, Result], ids: pd.Index) -> Iterator[dict[str
             if key != column and column not in tests:
                 words = f"{words} ({title})"
             ends = printing.errors_of(column, list(table))
-            more = {"unit": result.quantities[column].unit, "centre": ON_ARRAY.get(column)}
+            more: dict[str, Any] = {"unit": result.quantities[column].unit}
+            more["centre"] = ON_ARRAY.get(column)
             if len(ends) == 2:
                 more["ends"] = [_column(end, end, table[end])["values"] for end in ends]
             about = result.quantities[column].description

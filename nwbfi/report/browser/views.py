@@ -58,7 +58,7 @@ def requests(results: Mapping[str, Result], session: Session) -> list[Request]:
             continue
         given = replay.options_of(record) if result.provenance.call else record["options"]
         options = {name: given[name] for name in _SAME if name in given}
-        window = given.get("window")
+        window: Any = given.get("window")
         fixed = window is not None and not any(isinstance(end, str) for end in window)
         key = repr((options, fixed or window, record.get("outside_trials") is None))
         if given.get("subtract_baseline") and result.kind != "latency":
@@ -172,9 +172,13 @@ class View:
         if self.has_spikes:
             sizes = n_rows * (np.abs(np.nan_to_num(self.totals)).mean(axis=0) * np.ptp(edges) + 4)
         counts = np.ceil(n_rows * np.minimum(1, _level(sizes, budget) / sizes)).astype(int)
-        each, gaps, inside = [], {}, kept.hold(edges)  # units mostly share their gaps
+        gaps: dict[bytes, int] = {}  # units mostly share theirs
+        each, inside = [], kept.hold(edges)
         for rates, count in zip(self.source.within(kept, edges), counts, strict=True):
-            part = {"count": int(count), "psth": [_psth(rates, codes) for _, codes in groupings]}
+            part: dict[str, Any] = {
+                "count": int(count),
+                "psth": [_psth(rates, codes) for _, codes in groupings],
+            }
             if self.has_spikes:
                 unseen = np.packbits(~inside | np.isnan(rates))
                 part["gaps"] = gaps.setdefault(unseen.tobytes(), len(gaps))
