@@ -137,30 +137,6 @@ def _speed() -> Iterator[Measure]:
     yield Measure("The same grid under all six weightings", seconds(lambda: grid(None), 1), "s")
 
 
-def _psychometric_coverage(n_sessions: int = 200) -> Measure:
-    rng, x = np.random.default_rng(0), np.repeat([-20, -10, -5, 0, 5, 10, 20], 60)
-    covered = 0
-    for seed in range(n_sessions):
-        trials = pd.DataFrame({"x": x, "choice": x + rng.normal(2, 8, len(x)) > 0})
-        row = nwbfi.psychometric_function(trials, "x", "choice", seed=seed).table.iloc[0]
-        covered += row["sigma_low"] <= 8 <= row["sigma_high"]
-    what = f"Psychometric 95% intervals that cover the true sigma, of {n_sessions}"
-    return Measure(what, 100 * covered / n_sessions, "%", at_least=90)
-
-
-def _decoder_coverage(n_sessions: int = 200) -> Measure:
-    rng, x = np.random.default_rng(0), np.repeat([-4, -2, -1, 1, 2, 4], 60)
-    sessions = (0.11 * x[:, None] + rng.standard_normal((len(x), 20)) for _ in range(n_sessions))
-    table = pd.concat(
-        nwbfi.population_neurometric(nwbfi.Responses(one, {"x": x}), "x", n_bootstrap=200).table
-        for one in sessions
-    )
-    typical = table["threshold"].median()
-    covers = (table["threshold_low"] <= typical) & (typical <= table["threshold_high"])
-    what = f"Decoder 95% intervals that cover the median threshold of {n_sessions} sessions"
-    return Measure(what, 100 * covers.mean(), "%")
-
-
 def _guessers(n_observers: int = 40) -> Iterator[Measure]:
     session, rng = nwbfi.simulate_observer(1000).session, np.random.default_rng(0)
     rows = []
@@ -182,6 +158,4 @@ def run(folder: Path) -> Iterator[Measure]:
     """Time the grid, and check the calibration of the behavioural intervals."""
     yield from _speed()
     yield from _recovery()
-    yield _psychometric_coverage()
-    yield _decoder_coverage()
     yield from _guessers()

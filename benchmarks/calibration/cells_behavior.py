@@ -65,5 +65,5 @@ CELLS = [
     Cell("psychometric/140-trials", functools.partial(psychometric, repeats=20)),
     Cell("neurometric/units", units),
     Cell("neurometric/decoder", decoder),
-    Cell("behavioral-information/two-levels", behavioral),
+    Cell("behavioral-information/two-levels", behavioral, 4000),
 ]

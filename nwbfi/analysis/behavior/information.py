@@ -45,7 +45,7 @@ def behavioral_information(
     ----------
     trials : Session, Responses or DataFrame
     stimulus, choice : str
-        Trial columns. The step is |B - A| for numbers and 1 for labels.
+        Trial columns. The step is abs(B - A) for numbers and 1 for labels.
     between : (A, B), optional
         The two stimuli to compare.
     choices : (A, B), optional

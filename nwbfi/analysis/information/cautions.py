@@ -97,11 +97,12 @@ def of_silent_bins(course: Course) -> list[str]:
 
 
 def of_weak_signal(table: pd.DataFrame) -> list[str]:
-    """Warn where a percentage of I_shuffle means little."""
+    """Warn where a percentage of I_shuffle means little, and the intervals cover too often."""
     weak = table["i_shuffle"].to_numpy() < 3 * np.sqrt(table["i_shuffle_var"].to_numpy())
     if not weak.any():
         return []
     return [
         f"I_shuffle is within 3 SD of zero in {weak.sum()} of {plural(len(weak), 'row')}. "
-        "percent_redundant is unreliable there, and NaN where I_shuffle is not positive."
+        "There the intervals of I_shuffle and redundancy err on the wide side, and "
+        "percent_redundant is unreliable; it is NaN where I_shuffle is not positive."
     ]

@@ -71,7 +71,7 @@ def fisher_information(
     responses : Responses
         Trials x units x bins. A pair of stimuli needs at least N + 6 trials.
     stimulus : str
-        Trial column. The step is |B - A| for numbers and 1 for labels.
+        Trial column. The step is abs(B - A) for numbers and 1 for labels.
     between : (A, B), optional
         The two values to compare.
     pairing : {"auto", "signed", "neighbors"}

@@ -43,7 +43,9 @@ def parameter_swap(
         divergence = (KL(P, M) + KL(Q, M)) / 2,    M = (P + Q) / 2
 
     There are two controls (Manning et al. 2024). ``shuffled_divergence`` redraws the parameter
-    from A itself. ``distance`` compares the information per unit, unscaled: sum |P - Q| / sum Q.
+    from A itself. ``distance`` compares the information per unit, unscaled::
+
+        distance = sum |P - Q| / sum Q
 
     Parameters
     ----------

@@ -41,7 +41,8 @@ def tuning_widths(
     """Fit the voxels that share a preference, and relate their width to its magnitude.
 
     Each voxel's mean is subtracted. All the voxels of a group are fitted together with a Gabor and
-    with a Gaussian (see `tuning_fits`), and the envelope's ``sigma`` is regressed on |preferred|.
+    with a Gaussian (see `tuning_fits`), and its envelope's ``sigma`` is regressed on
+    abs(preferred).
     The fits are compared by AIC, by the error on a held-out half, and by::
 
         chi_square = dof * (variance about the fit) / (variance about each stimulus's mean)
@@ -73,7 +74,7 @@ def tuning_widths(
     Result
         ``table`` has a row per ``preferred`` value and ``model``: the parameters, ``chi_square``,
         ``chi_square_p``, ``cv_error`` and ``aic``. ``tables["trend"]`` has each model's ``slope``
-        of sigma on |preferred|, ``tables["profiles"]`` the data, and ``tables["bank"]`` 17
+        of sigma on abs(preferred), ``tables["profiles"]`` the data, and ``tables["bank"]`` 17
         detectors that follow the trends, for `detector_thresholds`. ``fwhm`` is the envelope's full
         width at half height, and ``overfitting`` how far the curve's slope between two stimuli
         passes that of the straight line through their data.

@@ -66,7 +66,7 @@ def information_scaling(
     responses : Responses
         Trials x units, at least 3 units and 10 trials of each stimulus; time bins are merged.
     stimulus : str
-        Trial column. The step is |B - A| for numbers and 1 for labels.
+        Trial column. The step is abs(B - A) for numbers and 1 for labels.
     between : (A, B), optional
         The two values to compare.
     pairing : {"auto", "signed", "neighbors"}

@@ -75,7 +75,7 @@ def subspace_information(
     responses : Responses
         Trials x units x bins. Each stimulus needs `n_axes` + 7 trials.
     stimulus : str
-        Trial column. The step is |B - A| for numbers and 1 for labels.
+        Trial column. The step is abs(B - A) for numbers and 1 for labels.
     between : (A, B), optional
         The two values to compare.
     pairing : {"auto", "signed", "neighbors"}

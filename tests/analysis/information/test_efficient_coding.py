@@ -134,3 +134,12 @@ def test_the_command_stores_curves_for_each_array(cli, recording):
     stored = nwbfi.load_results(recording)["fisher_curves"]
     assert outcome.code == 0 and set(stored.table["group"]) == {"array1"}
     assert np.allclose(stored.arrays["unit_information"].sum(0), stored.table["fisher_information"])
+
+
+@pytest.mark.parametrize(
+    ("n_units", "n_bootstrap", "warned"), [(40, 9, 1), (40, 0, 0), (200, 9, 0)]
+)
+def test_intervals_from_few_units_are_called_narrow(n_units, n_bootstrap, warned):
+    fits = population(np.linspace(-2, 2, n_units))
+    notes = nwbfi.fisher_curves(fits, X, n_bootstrap=n_bootstrap).provenance.notes
+    assert sum("too narrow" in note for note in notes) == warned

@@ -67,8 +67,8 @@ def pooling_model(
 
     The choice is correct if X is larger for the test stimulus than in an independent draw for the
     reference: the blank, or for a signed stimulus each neuron's non-preferred sign. CP is measured
-    at zero stimulus. The goodness of fit is 100 (1 - mean |simulated - measured| / measured), over
-    the threshold and each class's CP.
+    at zero stimulus. The goodness of fit is 100 (1 - mean abs(simulated - measured) / measured),
+    over the threshold and each class's CP.
 
     Parameters
     ----------
