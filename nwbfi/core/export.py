@@ -11,6 +11,7 @@ from nwbfi.core.frames import own_copy
 from nwbfi.core.paths import taking_paths
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_FEW_ROWS = 500  # which pandas writes as fast
 _ROWS_AT_ONCE = 20_000
 
 
@@ -41,7 +42,7 @@ def write_csv(table: pd.DataFrame, target: str | os.PathLike[str] | IO[str]) -> 
             safe[name] = table[name].map(_inert)
     safe = safe.rename(columns=_inert)
     may_pack = isinstance(target, str | os.PathLike) and not str(target).endswith(".csv")
-    if len(safe) <= _ROWS_AT_ONCE or may_pack:  # pandas compresses by the suffix, in one piece
+    if len(safe) <= _FEW_ROWS or may_pack:  # pandas compresses by the suffix, in one piece
         safe.to_csv(target, index=False, lineterminator="\n")
         return
     for first in range(0, len(safe), _ROWS_AT_ONCE):

@@ -22,6 +22,8 @@ from nwbfi.core.columns import Array
 from nwbfi.core.errors import FileError
 from nwbfi.nwb.nodes import text
 
+_TEXT = h5py.h5t.py_create(h5py.string_dtype(), logical=True)
+_SCALAR = h5py.h5s.create(h5py.h5s.SCALAR)
 _COMMON = {"DynamicTable", "DynamicTableRegion", "ElementIdentifiers", "VectorData"}
 # Names that pynwb's tables use for something other than a column.
 _RESERVED = {
@@ -67,6 +69,15 @@ def _cache_core(cache: h5py.Group) -> None:
         writer.write(pynwb.NWBFile("blank", "blank", datetime.now(UTC)))
         for name in {"core", "hdmf-common", "hdmf-experimental"} - set(cache):
             cache.copy(blank["specifications"][name], name)
+
+
+def _new_attribute(node: Any, name: str, value: Any) -> None:
+    """Give a new node an attribute. Text, which most are, goes below h5py's slower objects."""
+    if type(value) is str:
+        attribute = h5py.h5a.create(node.id, name.encode(), _TEXT, _SCALAR)
+        attribute.write(np.array(value, h5py.string_dtype()))
+    else:
+        node.attrs[name] = value
 
 
 class Writer:
@@ -134,9 +145,9 @@ class Writer:
             spec["neurodata_type_def"] == kind for spec in schema.document("extensions")["groups"]
         )
         namespace = schema.NAME if ours else self._common if kind in _COMMON else "core"
-        node.attrs.update(
-            neurodata_type=kind, namespace=namespace, object_id=str(uuid.uuid4()), **attrs
-        )
+        identity = {"neurodata_type": kind, "namespace": namespace, "object_id": str(uuid.uuid4())}
+        for name, value in {**identity, **attrs}.items():
+            _new_attribute(node, name, value)
         if self.early and self._help:
             inherited = "DynamicTable" if "colnames" in attrs else None
             node.attrs["help"] = self._help.get(kind) or self._help.get(str(inherited), kind)

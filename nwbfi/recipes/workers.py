@@ -4,6 +4,7 @@ Each function yields a job's name and its outcome as soon as there is one, or No
 that tried the job died. Workers import this module before any numerical library.
 """
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -40,6 +41,8 @@ def _serve(pipe: Any) -> None:
     os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREADS})
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
     with suppress(EOFError, ConnectionError):  # the parent has gone
+        pipe.send(pipe.recv()())
+        gc.freeze()  # the libraries are loaded by now, and each job's collection can pass them by
         while True:
             pipe.send(pipe.recv()())
 
