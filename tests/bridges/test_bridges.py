@@ -1,5 +1,7 @@
 """What crosses to another library means the same there."""
 
+import lzma
+
 import numpy as np
 import pandas as pd
 import pynapple as nap
@@ -9,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nwbfi
+from tests.bridges import written_by_neuroconv
 
 
 @given(st.integers(0, 2**32 - 1))
@@ -100,3 +103,13 @@ def test_what_is_no_rate_map_is_refused(tmp_path, side, unit, complaint):
     with pytest.raises(nwbfi.InputError, match=complaint):
         nwbfi.write_rate_maps(tmp_path / "maps.nwb", nwbfi.tuning_curves(responses, "side"))
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_file_written_by_neuroconv_is_analysed_and_takes_the_result(tmp_path, cli):
+    path = tmp_path / "neuroconv.nwb"
+    path.write_bytes(lzma.decompress(written_by_neuroconv.FILE.read_bytes()))
+    assert cli("tuning", path, "--stimulus", "angle", "--append").code == 0
+    table = nwbfi.load_results(path)["tuning_curves"].table
+    counts = table.pivot(index="unit_name", columns="angle", values="mean_count")
+    np.testing.assert_array_equal(counts, 10 + 10 * np.eye(4))
+    assert not pynwb.validate(path=str(path))
