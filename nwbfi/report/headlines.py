@@ -69,10 +69,18 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e7 else f"{value:.3g}"
 
 
-def _with_unit(result: Result, column: str, value: float) -> str:
-    unit = result.quantities[column].unit.replace("^2", "²") if column in result.quantities else ""
+def _unit_of(result: Result, column: str, row: Mapping[str, Any]) -> str:
+    """Return a column's unit. In a pooled table that depends on the row's measure."""
+    if result.kind == "combine_results":
+        measures = own_tables(result)["measures"].set_index(["analysis", "measure"])
+        return str(measures["measured_in"].get((row["analysis"], row["measure"]), ""))
+    return result.quantities[column].unit if column in result.quantities else ""
+
+
+def _with_unit(result: Result, column: str, row: Mapping[str, Any]) -> str:
+    unit = _unit_of(result, column, row).replace("^2", "²")
     unit = f"per {unit[2:]}" if unit.startswith("1/") else unit
-    return f"{number(value)} {unit}".strip()
+    return f"{number(row[column])} {unit}".strip()
 
 
 def uncertainty(result: Result, row: Mapping[str, Any], column: str) -> str:
@@ -138,7 +146,7 @@ def _of_rows(
             named = row["measure"] if by_measure else column
             what = ", ".join(filter(None, [name_of(named), how, *of]))
             remarks = [uncertainty(result, row, column), *_remarks(row, column == measures[0])]
-            value = _with_unit(result, column, row[column])
+            value = _with_unit(result, column, row)
             found.append(Headline(what, value, "; ".join(filter(None, remarks))))
     return found
 
@@ -152,12 +160,14 @@ def _of_units(result: Result, units: pd.DataFrame, measures: list[str]) -> Itera
         known = units[column].replace([-np.inf, np.inf], np.nan).dropna()
         if len(units) == len(known) == 1:
             error = uncertainty(result, units.to_dict("records")[0], column)
-            yield Headline(name_of(column), _with_unit(result, column, known.iloc[0]), error)
+            yield Headline(
+                name_of(column), _with_unit(result, column, {column: known.iloc[0]}), error
+            )
         elif len(known):
             low, median, high = known.quantile([0.25, 0.5, 0.75])
             what = f"{name_of(column)}, median of {plural(len(known), noun)}"
             spread = f"quartiles [{number(low)}, {number(high)}]"
-            yield Headline(what, _with_unit(result, column, median), spread)
+            yield Headline(what, _with_unit(result, column, {column: median}), spread)
 
 
 def _population(result: Result, table: pd.DataFrame, measures: list[str]) -> list[Headline]:
@@ -198,8 +208,6 @@ def headlines(result: Result) -> list[Headline]:
         found = list(_of_units(result, units, measures))
     elif not found and len(main := _largest(main)) <= 4 * _MOST:
         found = _of_rows(result, main, measures)
-        if result.kind == "combine_results" and len(tables.get("differences", [])) in range(
-            1, _MOST
-        ):
+        if result.kind == "combine_results" and 0 < len(tables.get("differences", [])) < _MOST:
             found += _differences(result, tables["differences"])
     return found if len(found) <= (4 * _MOST if result.kind == "combine_results" else _MOST) else []
