@@ -23,6 +23,24 @@ settings.load_profile("quick")
 ROOT = Path(__file__).parents[1]
 
 
+OPTIONAL = {"dandi", "distributed", "ndx_rate_maps", "psignifit", "statsmodels", "xarray"}
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Skip a test that needs an optional package which is absent. In CI it fails instead."""
+    try:
+        return (yield)
+    except Exception as error:
+        cause = error
+        while cause is not None and not isinstance(cause, ModuleNotFoundError):
+            cause = cause.__cause__ or cause.__context__
+        package = (cause.name or "").partition(".")[0] if cause else None
+        if package in OPTIONAL and not os.environ.get("NWBFI_REQUIRE_TEST_DATA"):
+            pytest.skip(f"{package} is not installed.")
+        raise
+
+
 @pytest.fixture(autouse=True)
 def loopback_only(monkeypatch):
     resolve = socket.getaddrinfo

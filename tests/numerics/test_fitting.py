@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, special
@@ -65,6 +64,8 @@ def test_the_grid_solves_linear_parameters_exactly_and_starts_in_each_basin():
 
 
 def test_deviance_residuals_give_the_binomial_maximum_likelihood():
+    import statsmodels.api as sm
+
     hits = np.random.default_rng(2).binomial(30, special.expit(0.3 + 0.9 * X))
 
     def deviance(parameters, problems):

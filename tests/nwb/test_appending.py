@@ -1,3 +1,4 @@
+import contextlib
 import errno
 import shutil
 import subprocess
@@ -86,14 +87,23 @@ def test_appending_to_a_real_file_only_adds(data, tmp_path, name):
         )
 
 
-def test_permissions_and_links_survive(recording, result):
+def test_permissions_and_hard_links_survive(recording, result):
     recording.chmod(0o640)
+    mode = recording.stat().st_mode  # Windows keeps only part of it
     (hard := recording.with_name("hard.nwb")).hardlink_to(recording)
-    (soft := recording.with_name("soft.nwb")).symlink_to(recording)
+    nwbfi.append(recording, result)
+    assert recording.stat().st_mode == mode
+    assert nwbfi.load_results(hard) == {"tuning_curves": result}
+
+
+def test_an_append_goes_through_a_symbolic_link(recording, result):
+    with contextlib.suppress(OSError):
+        recording.with_name("soft.nwb").symlink_to(recording)
+    if not (soft := recording.with_name("soft.nwb")).is_symlink():
+        pytest.skip("Symbolic links cannot be made here.")
     nwbfi.append(soft, result)
     assert soft.is_symlink()
-    assert recording.stat().st_mode & 0o777 == 0o640
-    assert nwbfi.load_results(hard) == {"tuning_curves": result}
+    assert nwbfi.load_results(recording) == {"tuning_curves": result}
 
 
 def test_replacing_and_removing_touch_nothing_else(recording, result):

@@ -6,6 +6,7 @@ from tests.remote.stand_in import Archive
 @pytest.fixture
 def archive(monkeypatch):
     """An empty stand-in, and a client that does not wait between attempts."""
+    pytest.importorskip("dandi")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr("nwbfi.remote.transport.WAITS", (0.0,) * 6)
     served = Archive()

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -29,6 +28,8 @@ def test_few_recordings_cannot_give_a_tiny_p():
 
 
 def test_partial_correlation_is_a_regression_on_ranks():
+    import statsmodels.api as sm
+
     rng = np.random.default_rng(0)
     data = rng.normal(size=(25, 4)) @ rng.normal(size=(4, 4))
     ranks = stats.rankdata(data, axis=0)

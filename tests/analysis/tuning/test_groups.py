@@ -4,7 +4,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from statsmodels.stats.multitest import multipletests
 
 import nwbfi
 
@@ -14,6 +13,8 @@ group = st.lists(st.integers(-4, 4), min_size=9, max_size=20).filter(lambda v: l
 @settings(max_examples=15)
 @given(group, group, group)
 def test_agrees_with_scipy_and_statsmodels(a, b, c):
+    from statsmodels.stats.multitest import multipletests
+
     tables = {name: pd.DataFrame({"v": v}) for name, v in {"a": a, "b": b, "c": c}.items()}
     result = nwbfi.compare_groups(tables, "v")
     omnibus, pairs = result.tables["omnibus"].iloc[0], result.table
