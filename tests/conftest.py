@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import nwbfi
 from nwbfi.cli.app import main
+from nwbfi.core import catalogue
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # tests run side by side
@@ -59,6 +60,16 @@ def cache(monkeypatch, tmp_path_factory):
     monkeypatch.setenv("NWBFI_CACHE", str(folder))
     monkeypatch.delenv("NWBFI_CACHE_GB", raising=False)
     return folder
+
+
+@pytest.fixture(autouse=True)
+def own_analyses_are_forgotten():
+    """Keep an analysis that one test declares from showing up as a command in the next."""
+    before = set(catalogue._declared)
+    yield
+    for name in set(catalogue._declared) - before:
+        if not catalogue._declared[name].built_in:
+            del catalogue._declared[name]
 
 
 @pytest.fixture(scope="session")
