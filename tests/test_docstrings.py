@@ -1,6 +1,7 @@
 """Every public function and class explains its parameters, and has an example that runs."""
 
 import doctest
+import importlib
 import inspect
 import re
 import tempfile
@@ -28,6 +29,8 @@ def test_the_example_runs_and_prints_what_it_shows(name, tmp_path, monkeypatch):
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
     outcome = runner.run(example, out=complaints.append)
     plt.close("all")
+    if missing := re.search(r"ModuleNotFoundError: No module named '(\w+)'", "".join(complaints)):
+        importlib.import_module(missing[1])  # to be skipped or failed as any other test would be
     assert outcome.attempted, "It has no example"
     assert not outcome.failed, "".join(complaints)
 

@@ -129,6 +129,7 @@ def test_a_dask_cluster_gives_the_same_tables_when_a_worker_is_killed(study, sta
 
 
 def test_a_scheduler_that_does_not_answer_is_one_line(study, cli, tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
     monkeypatch.setattr(workers, "_CONNECT", 0.2)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
