@@ -33,9 +33,15 @@ _MOST_NOTES = 10
 _DIED = "Each worker that tried this file died. It may need more memory, or be damaged."
 
 
-def _fingerprint(name: str, result: Result) -> str:
+def _fingerprint(name: str, result: Result, newline: str = "\n") -> str:
     made = to_json([name, result.provenance.parameters, result.provenance.seed])
-    return hashlib.sha256((made + result.table.to_csv()).encode()).hexdigest()[:16]
+    table = result.table.to_csv(lineterminator=newline)
+    return hashlib.sha256((made + table).encode()).hexdigest()[:16]
+
+
+def _is_among(name: str, result: Result, fingerprints: list[str]) -> bool:
+    """Allow for nwbfi 0.1.0, whose fingerprints held the newline of its system."""
+    return any(_fingerprint(name, result, newline) in fingerprints for newline in ("\n", "\r\n"))
 
 
 def _append(folder: RunFolder, one: Input, names: Iterable[str], replace: bool) -> None:
@@ -50,9 +56,7 @@ def _append(folder: RunFolder, one: Input, names: Iterable[str], replace: bool) 
     changed = {name: ours[name] for name in wanted if ours[name] != stored.get(name)}
     if not changed:
         return
-    foreign = [
-        n for n in changed if n in stored and _fingerprint(n, stored[n]) not in record.appended
-    ]
+    foreign = [n for n in changed if n in stored and not _is_among(n, stored[n], record.appended)]
     if foreign and not replace:
         raise FileError(
             f"Another result named {listing(foreign)} is stored in {one.location}. Give the "

@@ -6,6 +6,7 @@ import json
 import lzma
 import os
 import re
+import sys
 import tarfile
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -25,6 +26,11 @@ CORRECTIONS = [
     for line in (HERE / "corrections.txt").read_text(encoding="utf-8").splitlines()
     if line and not line.startswith("#")
 ]
+if sys.platform != "linux":  # where the stored tables were made
+    CORRECTIONS += [
+        ["*features*", "angle curvature x y", "Rounding puts a feature at 0 or at 360 degrees."],
+        ["*shape_generalization*", "apc_ve_random", "The stimuli do not pin this fit down."],
+    ]
 
 
 def corrected(table, column):
@@ -87,7 +93,11 @@ def written(tmp_path, monkeypatch):
     (record,) = Path("out/.nwbfi").glob("*.record")
     key = os.path.realpath("a.nwb")
     moved = record.with_stem(hashlib.sha256(key.encode()).hexdigest()[:24])
-    moved.write_text(json.dumps(json.loads(record.read_text()) | {"key": key}))
+    here = {"key": key}
+    if (status := Path("a.nwb").stat()).st_mtime_ns != modified:  # Windows keeps only 100 ns
+        facts = [(status.st_size, status.st_mtime_ns)]
+        here["stamp"] = hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+    moved.write_text(json.dumps(json.loads(record.read_text()) | here))
     record.with_suffix(".tables").rename(moved.with_suffix(".tables"))
     record.unlink()
 

@@ -36,7 +36,7 @@ def make_store(path, recording, version):
 
 
 @pytest.fixture(params=[2, 3])
-def store(request, recording, tmp_path):
+def store(request, archive, recording, tmp_path):
     return make_store(tmp_path / NAME, recording, request.param)
 
 

@@ -75,6 +75,8 @@ def test_a_run_does_not_reuse_an_outdated_result(recording, tmp_path):
     correct(recording, "intervals/trials/choice")
     assert reused()
     correct(recording, "intervals/trials/signal")
+    if os.name == "nt":  # which keeps no time of change that a program cannot set back
+        recording.touch()
     assert not reused()
 
 
