@@ -9,6 +9,7 @@ import pytest
 
 import nwbfi
 from nwbfi.cli.app import main
+from tests.tables import assert_same_table
 
 ALM = shlex.split("--align start_time+cue_start_time --window -1 0 --where")
 ALM += ["is_good == 1 and response == 'correct'"]
@@ -55,7 +56,7 @@ def test_each_command_writes_what_was_asked_and_nothing_else(cli, recording, wor
     # pandas 2 would round the last digit as it reads.
     exactly = dict.fromkeys(kept.select_dtypes(float), lambda cell: float(cell or "nan"))
     table = pd.read_csv(csv, converters=exactly)
-    pd.testing.assert_frame_equal(table, kept, check_exact=True)
+    assert_same_table(table, kept, check_exact=True)
     assert plot.read_bytes().startswith(b"\x89PNG")
     assert recording.read_bytes() == before
     assert len(list(folder.iterdir())) == 4

@@ -4,6 +4,7 @@ import pandas as pd
 import pynwb
 
 import nwbfi
+from tests.tables import assert_same_table
 
 COLUMNS = ["--shape", "shape", "--rotation", "rotation", "--n-folds", 2]
 
@@ -15,7 +16,7 @@ def test_outlines_come_from_the_file_or_beside_it(cli, tmp_path):
     assert cli("shape", path, *COLUMNS, "--append", "--plot", tmp_path / "a.png").code == 0
     beside = cli("shape", path, *COLUMNS, "--outlines", outlines, "--csv", "-")
     stored = nwbfi.load_results(path)["shape_selectivity"].table
-    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(beside.out)), stored, atol=1e-4)
+    assert_same_table(pd.read_csv(io.StringIO(beside.out)), stored, atol=1e-4)
     with pynwb.NWBHDF5IO(path) as file:
         result = file.read().processing["nwbfi"]["shape_selectivity"]
         assert result.neurodata_type == "ShapeSelectivity"

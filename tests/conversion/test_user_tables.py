@@ -9,6 +9,7 @@ from scipy.io import savemat
 
 import nwbfi
 from nwbfi.formats.tables.user_tables import read_user_table
+from tests.tables import assert_same_table
 
 TABLE = pd.DataFrame(
     {"trial": [1, 2, 3], "onset": [0.5, 1200.25, np.nan], "side": ["côté", "b c", "d"]}
@@ -40,7 +41,7 @@ SAVED = {
 @pytest.mark.parametrize("way", SAVED)
 def test_text_saved_in_other_ways_reads_alike(tmp_path, way):
     (path := tmp_path / "table.csv").write_bytes(SAVED[way])
-    pd.testing.assert_frame_equal(read_user_table(path), TABLE)
+    assert_same_table(read_user_table(path), TABLE)
 
 
 def test_workbooks_and_matlab_files_read_alike(tmp_path):
@@ -53,7 +54,7 @@ def test_workbooks_and_matlab_files_read_alike(tmp_path):
     savemat(tmp_path / "records.mat", {"trials": TABLE.to_records(index=False)})
     savemat(tmp_path / "cells.mat", {"c": np.array([list(TABLE), *TABLE.to_numpy()], object)})
     for path in tmp_path.iterdir():
-        pd.testing.assert_frame_equal(read_user_table(path), TABLE, obj=path.name)
+        assert_same_table(read_user_table(path), TABLE, obj=path.name)
 
 
 def read(tmp_path, text, needed=()):
@@ -116,7 +117,7 @@ def test_numbers_survive_any_separator_exactly(tmp_path_factory, numbers, marks)
     table = pd.DataFrame({"x": [0.5, *numbers], "y": 1})
     path = tmp_path_factory.getbasetemp() / "numbers.txt"
     table.to_csv(path, sep=marks[0], decimal=marks[1], index=False)
-    pd.testing.assert_frame_equal(read_user_table(path), table, check_exact=True)
+    assert_same_table(read_user_table(path), table, check_exact=True)
 
 
 @pytest.mark.parametrize(

@@ -4,14 +4,15 @@ import pynwb
 import pytest
 
 import nwbfi
+from tests.tables import assert_same_table
 
 
 def test_a_session_reads_back_as_it_was_written(simulated, recording):
     session = nwbfi.read(recording)
     assert pynwb.validate(path=recording) == []
-    pd.testing.assert_frame_equal(session.units, simulated.session.units, check_like=True)
+    assert_same_table(session.units, simulated.session.units, check_like=True)
     for name, table in simulated.session.intervals.items():
-        pd.testing.assert_frame_equal(session.intervals[name], table)
+        assert_same_table(session.intervals[name], table)
     assert np.array_equal(session.spike_times(12), simulated.session.spike_times(12))
 
 

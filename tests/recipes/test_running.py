@@ -7,6 +7,7 @@ import pytest
 
 import nwbfi
 from nwbfi.recipes import run_folder
+from tests.tables import assert_same_table
 
 RECIPE = """
 responses: {align: stim_on, window: [0, 1]}
@@ -31,7 +32,7 @@ def run(recipe=SMALL, sources="data", **options):
 
 
 def table(name):
-    return pd.read_csv(f"out/{name}.csv")
+    return pd.read_csv(f"out/{name}.csv", float_precision="round_trip")
 
 
 def test_a_run_gives_what_each_analysis_gives_and_survives_a_bad_file(cli):
@@ -46,7 +47,8 @@ def test_a_run_gives_what_each_analysis_gives_and_survives_a_bad_file(cli):
     assert nwbfi.load_results("out/a_desc-nwbfi.nwb")["early"] == expected
     combined = table("early")
     assert (combined.columns[0], list(combined["file"].unique())) == ("file", ["a.nwb", "b.nwb"])
-    assert combined.query("file == 'a.nwb'").drop(columns="file").equals(expected.table)
+    own = combined.query("file == 'a.nwb'").drop(columns="file")
+    assert_same_table(own, expected.table, check_exact=True)
     ((name, _, reason),) = table("failures").to_numpy()
     assert (name, "not an HDF5 file" in reason) == ("'=bad.nwb", True)
     assert Path("data/a.nwb").read_bytes() == before

@@ -106,7 +106,7 @@ class Group:
                 .agg(first | {"value": "mean"})
                 for rows in (a, b)
             )
-            both = own_a.join(own_b[["analysis", "value"]], how="inner", suffixes=("_a", "_b"))
+            both = own_a.join(own_b[["analysis", "value"]], how="inner", lsuffix="_a", rsuffix="_b")
             parts = list(both.groupby("stage", sort=False)) if by_stage else []
             for stage, rows in [("all", both), *parts] if len(both) else []:
                 x, y_a, y_b = rows[["against", "value_a", "value_b"]].dropna().to_numpy().T
