@@ -73,14 +73,17 @@ def write(path, n_units, spikes_per_unit, n_trials=1500):
     return path
 
 
-def with_and_without(work, repeats=7):
-    """Return the least CPU time of some work with the checks and without, run by turns."""
+def with_and_without(work, repeats=15):
+    """Return the least time of some work with the checks and without, run by turns.
+
+    Processor time would mislead: idle BLAS threads spin for a while after each analysis.
+    """
     times = np.empty((repeats, 2))
     for repeat, skipped in np.ndindex(times.shape):
         with nwbfi.skip_checks(*["all"] * skipped):
-            start = time.process_time()
+            start = time.perf_counter()
             work()
-            times[repeat, skipped] = time.process_time() - start
+            times[repeat, skipped] = time.perf_counter() - start
     return times.min(axis=0)
 
 
@@ -96,7 +99,7 @@ def run(folder):
             100 * (on / off - 1),
             "% more",
             at_most=25,
-            detail=f"{on:.3f} s against {off:.3f} s of CPU",
+            detail=f"{on:.3f} s against {off:.3f} s",
         )
     costs = []
     for n_units in (200, 2000):

@@ -18,6 +18,7 @@ _EXCERPT_SPIKES = 48_000  # of all units together
 _EXCERPT_SIZES = (32, 256)  # least and most spikes in one excerpt of one unit
 _EXCERPTS = 4
 _STRETCH = 100_000  # spikes that are sorted together
+_WORTH_THREADS = 1_000_000  # spikes
 
 
 class SpikeWatch:
@@ -95,7 +96,8 @@ def pool(trains: list[Array]) -> Array:
         parts = [train[a:b] for train, (a, b) in zip(trains, bounds[:, k : k + 2], strict=True)]
         np.concatenate(parts, out=pooled[slice(*bounds[:, k : k + 2].sum(axis=0))]).sort()
 
-    list(in_parallel(sort, range(len(cuts) + 1) if n_spikes else ()))
+    width = None if n_spikes > _WORTH_THREADS else 1
+    list(in_parallel(sort, range(len(cuts) + 1) if n_spikes else (), width))
     return pooled
 
 
