@@ -1,6 +1,5 @@
 """The whole path on a simulated recording: write it, analyse it, append, draw, and compare."""
 
-import shlex
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import nwbfi
-from nwbfi.core.errors import FileError
+from nwbfi.core.errors import FileError, shell_word
 from nwbfi.core.result import Result
 from nwbfi.formats.exports import exporting
 from nwbfi.simulation.recording import SimulatedRecording
@@ -42,7 +41,7 @@ def run_demo(folder: Path, seed: int, say: Callable[[str], None]) -> None:
     say(beside_truth(stored, simulated).to_string(float_format="{:.4f}".format, na_rep=""))
     nwbfi.write_report(folder / "report.html", path)
     say(f"\nThe report: {folder / 'report.html'}")
-    file = shlex.quote(str(path))
+    file = shell_word(str(path))
     say(f"\nNext:\n  nwbfi inspect {file}")
     say(f"  nwbfi fisher {file} --stimulus signal --align stim_on --window 0 1 --bin 0.25")
 

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import shlex
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -96,6 +97,14 @@ def silenced(wanted: bool = True) -> Iterator[None]:
 def flag(option: str) -> str:
     """Spell an option as on the command line."""
     return f"--{option.replace('_', '-')}"
+
+
+def shell_word(text: str) -> str:
+    """Quote a word of a command that is to be pasted. Windows knows only double quotes."""
+    quoted = shlex.quote(text)
+    if sys.platform != "win32" or quoted == text:
+        return quoted
+    return '"' + text.replace('"', '\\"') + '"'
 
 
 def show(value: object) -> str:

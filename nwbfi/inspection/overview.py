@@ -1,6 +1,5 @@
 """What a file holds, what is suspect in it, and a command to try on it."""
 
-import shlex
 import warnings
 from collections.abc import Iterator
 
@@ -12,7 +11,7 @@ from nwbfi.core import diagnosis, tally
 from nwbfi.core.checks.registry import report
 from nwbfi.core.checks.survey import findings_of
 from nwbfi.core.columns import levels
-from nwbfi.core.errors import NwbfiError, NwbfiWarning, listing, plural, show, silenced
+from nwbfi.core.errors import NwbfiError, NwbfiWarning, listing, plural, shell_word, show, silenced
 from nwbfi.core.linked import LINKED, linked_columns
 from nwbfi.core.session import Session, store_of
 from nwbfi.inspection import contents
@@ -55,7 +54,8 @@ def overview(source: str, units_table: str | None = None, series: str | None = N
     chosen = ["--units-table", units_table] if units_table else []
     lines += ["", "Try next"] if commands else []
     for command, *options in commands:
-        lines.append(f"  {shlex.join(['nwbfi', command, source, *options, *chosen])}")
+        words = ["nwbfi", command, source, *options, *chosen]
+        lines.append(f"  {' '.join(map(shell_word, words))}")
     return lines
 
 

@@ -1,6 +1,7 @@
 """Slips of a new user that would otherwise cost a file, or give a number that misleads."""
 
 import shlex
+import sys
 
 import numpy as np
 import pandas as pd
@@ -89,3 +90,9 @@ def test_a_wide_table_prints_its_estimates_and_names_the_rest(cli, brief):
     headers = " ".join(line for line in lines if "stimulus_a" in line).split()
     assert {"i_real", "i_shuffle", "i_redundancy", "i_redundancy_low"} <= set(headers)
     assert "i_redundancy_var" in " ".join(lines).partition("More columns")[2]
+
+
+def test_a_suggested_command_has_the_quotes_of_its_system(cli, brief, tmp_path):
+    (spaced := tmp_path / "day 1.nwb").write_bytes(brief.read_bytes())
+    quote = '"' if sys.platform == "win32" else "'"
+    assert f" {quote}{spaced}{quote} " in cli("inspect", spaced).out.splitlines()[-1]

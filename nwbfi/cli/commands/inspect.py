@@ -1,7 +1,6 @@
 """``nwbfi inspect``."""
 
 import os
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +9,7 @@ import typer
 
 import nwbfi
 from nwbfi.cli.terminal import say
-from nwbfi.core.errors import InputError, plural
+from nwbfi.core.errors import InputError, plural, shell_word
 from nwbfi.remote.addresses import is_remote, without_secrets
 from nwbfi.steps.options import Help, UnitsTable
 
@@ -22,7 +21,7 @@ def _heading(where: str, sizes: list[int]) -> str:
 
 
 def _try_next(locations: list[str]) -> list[str]:
-    return ["", "Try next", f"  nwbfi inspect {shlex.quote(locations[0])}"] if locations else []
+    return ["", "Try next", f"  nwbfi inspect {shell_word(locations[0])}"] if locations else []
 
 
 def _show(heading: str, table: Any, others: list[str], csv: Path | None) -> None:
@@ -103,5 +102,5 @@ def command(
             text = "\n".join(overview(source, units_table, series))
         is_web = files is not None and isinstance(files[0], remote_files().WebFile)
         if is_web and source != without_secrets(source):
-            text = text.replace(shlex.quote(source), "URL")
+            text = text.replace(shell_word(source), "URL")
         say(text)
