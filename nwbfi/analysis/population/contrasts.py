@@ -8,7 +8,7 @@ from scipy.linalg import orth
 
 from nwbfi.analysis.confounds import DRIFT_QUANTITIES
 from nwbfi.analysis.information.comparisons import Plan
-from nwbfi.analysis.population.nuisance import examined, indicators
+from nwbfi.analysis.population.nuisance import Nuisance, examined, indicators
 from nwbfi.core.columns import Array
 from nwbfi.core.errors import InputError, show
 from nwbfi.core.responses import Responses, noted
@@ -62,8 +62,8 @@ class Contrast:
 
 def contrasts_of(
     responses: Responses, plan: Plan, detrend: bool, effect: str
-) -> tuple[list[Contrast], float]:
-    """Return a plan's comparisons and the percent of drift, which is warned of by its `effect`."""
+) -> tuple[list[Contrast], Nuisance]:
+    """Return a plan's comparisons and what is held fixed. Drift is warned of by its `effect`."""
     values, stimuli = responses.whole_window().rates[:, :, 0], plan.levels(responses).codes
     held = examined(
         responses.trials, values, stimuli, [plan.stimulus], plan.within, detrend, effect
@@ -72,7 +72,7 @@ def contrasts_of(
     for pair, step, (a, b) in zip(plan.pairs, plan.steps(), plan.trials(responses), strict=True):
         rows = np.flatnonzero(a | b)
         found.append(Contrast(pair, step, rows, b[rows], held.strata[rows], held.regressors(rows)))
-    return found, held.percent_drift
+    return found, held
 
 
 def with_trials_each(responses: Responses, plan: Plan, least: int) -> tuple[Plan, Responses]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from nwbfi.analysis.information.comparisons import without_units
-from nwbfi.analysis.population.nuisance import examined
+from nwbfi.analysis.population.nuisance import Nuisance, examined
 from nwbfi.core.columns import Array, conditions, levels
 from nwbfi.core.common_set import common_set
 from nwbfi.core.errors import InputError, listing
@@ -38,7 +38,7 @@ class Split(NamedTuple):
     residuals: Array  # degrees of freedom x units
     n_trials: int  # that the residuals come from
     signal: Signal | None
-    percent_drift: float
+    held: Nuisance
 
 
 def independent_residuals(values: Array, codes: Array) -> Array:
@@ -123,4 +123,4 @@ def split(
         basis, shown = linalg.orth(held.regressors(for_signal)), values[for_signal]
         signal = Signal(shown - basis @ (basis.T @ shown), renumbered)
     noise = _beside(residuals[:, varies], slow)
-    return Split(used, noise, int(for_noise.sum()), signal, held.percent_drift)
+    return Split(used, noise, int(for_noise.sum()), signal, held)

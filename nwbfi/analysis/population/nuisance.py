@@ -64,7 +64,9 @@ def examined(
     return Nuisance(strata, np.argsort(order.rows), n_slow, 100 * found.share)
 
 
-def method(within: Sequence[str], detrend: bool) -> str:
+def method(within: Sequence[str], held: Nuisance) -> str:
     """Say what was taken out, for a methods section."""
-    held = f" {', '.join(within)} was held fixed." if within else ""
-    return held + " Slow drift over trials was fitted with cosines and removed." * detrend
+    fixed = f" {', '.join(within)} was held fixed." if within else ""
+    return fixed + " Slow drift over trials was fitted with cosines and removed." * bool(
+        held.n_slow
+    )

@@ -147,7 +147,7 @@ def readout_optimality(
         _quantities(f"1/({stimulus})" if found.numeric else ""),
         tables={"units": _units(used.units.index, values, task, signals, confidence)},
         summary=_summary(row, f"{at}, toward {choice} = {show(named[1])}", confidence),
-        method=_method(at, n_bootstrap, lapses) + nuisance.method(fixed, detrend),
+        method=_method(at, n_bootstrap, lapses) + nuisance.method(fixed, held),
         provenance=provenance_of(used, choices=named),
     )
 

@@ -123,7 +123,7 @@ def information_scaling(
         )
     check_size("Keep fewer units with --units.", 4 * MAX_ROWS, units=n_units, partners=n_units)
     rows, curves = [], []
-    compared, drift = contrasts.contrasts_of(used, plan, detrend, "which can pass for a limit")
+    compared, held = contrasts.contrasts_of(used, plan, detrend, "which can pass for a limit")
     for index, contrast in enumerate(compared):
         values = used.rates[contrast.rows, :, 0]
         size = _largest_size(contrast, values, used.units.index)
@@ -135,7 +135,7 @@ def information_scaling(
         sizes = {"n_units": n_units, "n_largest": size, "n_orderings": count}
         rows.append(contrast.columns() | sizes | row)
         curves.append(pd.DataFrame(contrast.columns() | curve))
-    table = pd.DataFrame(rows).assign(percent_drift=drift)
+    table = pd.DataFrame(rows).assign(percent_drift=held.percent_drift)
     _warn_of(table)
     return Result(
         "information_scaling",
@@ -143,7 +143,7 @@ def information_scaling(
         _quantities(plan),
         tables={"curve": pd.concat(curves)},
         summary=_summary(plan, table, confidence),
-        method=_METHOD + plan.describe() + nuisance.method([], detrend),
+        method=_METHOD + plan.describe() + nuisance.method([], held),
         provenance=provenance_of(used, notes),
     )
 

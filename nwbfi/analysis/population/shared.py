@@ -137,12 +137,12 @@ def shared_variance(
     _warn_of(tables["units"], count, n_factors is None and 1 < count == most)
     return Result(
         "shared_variance",
-        pd.DataFrame([row]).assign(percent_drift=data.percent_drift),
+        pd.DataFrame([row]).assign(percent_drift=data.held.percent_drift),
         _quantities(data.used.rate_unit),
         tables=tables,
         arrays={"loadings": axes * np.sqrt(variances)} if count else {},
         summary=_summary(row, names, confidence),
-        method=_method(names, n_factors) + nuisance.method(fixed, detrend),
+        method=_method(names, n_factors) + nuisance.method(fixed, data.held),
         provenance=provenance_of(data.used, stimulus=names),
     )
 

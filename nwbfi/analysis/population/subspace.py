@@ -121,10 +121,10 @@ def subspace_information(
     )
     notes = comparisons.angle_warnings(responses, plan, between, pairing)
     plan, used = contrasts.with_trials_each(used, plan, n_axes + 7)
-    compared, drift = contrasts.contrasts_of(used, plan, detrend, "which counts as noise")
+    compared, held = contrasts.contrasts_of(used, plan, detrend, "which counts as noise")
     options = (plan, compared, n_axes, n_splits, confidence, seed)
     table, per_level = _analyse(used.whole_window(), *options)
-    table["percent_drift"] = drift
+    table["percent_drift"] = held.percent_drift
     summary = _summary(plan, table, confidence)
     tables = {"levels": per_level}
     if shape_of(used)[2] > 1:
@@ -136,7 +136,7 @@ def subspace_information(
         _quantities(plan),
         tables=tables,
         summary=summary,
-        method=_method(plan, n_axes, n_splits) + nuisance.method([], detrend),
+        method=_method(plan, n_axes, n_splits) + nuisance.method([], held),
         provenance=provenance_of(used, notes),
     )
 

@@ -54,3 +54,22 @@ def test_a_period_closes_the_circle():
     responses = nwbfi.Responses(rng.normal(size=(150, 5)), {"angle": angle})
     table = nwbfi.subspace_information(responses, "angle", period=180, n_splits=2).table
     assert table.step.tolist() == [60, 60, 60]
+
+
+@pytest.mark.filterwarnings("ignore::nwbfi.NwbfiWarning")
+@pytest.mark.parametrize("in_time_order", [True, False])
+@pytest.mark.parametrize(
+    ("analysis", "options"),
+    [
+        (nwbfi.information_scaling, {"n_orderings": 20}),
+        (nwbfi.subspace_information, {"n_splits": 2}),
+        (nwbfi.shared_variance, {"n_permutations": 0}),
+    ],
+)
+def test_the_method_claims_detrending_only_if_it_was_done(analysis, options, in_time_order):
+    rng = np.random.default_rng(2)
+    signal = np.tile([0, 1], 100) if in_time_order else np.repeat([0, 1], 100)
+    responses = nwbfi.Responses(signal[:, None] + rng.normal(size=(200, 5)), {"signal": signal})
+    result = analysis(responses, "signal", detrend=True, **options)
+    assert ("drift over trials was fitted" in result.method) == in_time_order
+    assert any("Nothing was detrended" in note for note in result.provenance.notes) != in_time_order
