@@ -126,10 +126,19 @@ def _remarks(row: Mapping[str, Any], of_first: bool) -> Iterator[str]:
 
 
 def _differences(result: Result, table: pd.DataFrame) -> Iterator[Headline]:
+    """Name each difference by its groups, and by the analysis and other groups that it is of."""
+    others = result.provenance.parameters["group_columns"]
+    if result.table["analysis"].nunique() > 1:
+        others = ["analysis", *others]
     for row in table.to_dict("records"):
-        what = f"{name_of(row['measure'])}, {row['group_a']} minus {row['group_b']}"
+        of_analyses = row["column"] == "analysis"
+        keys = [key for key in others if key != row["column"] and pd.notna(row.get(key))]
+        sides = f"{row['group_a']} minus {row['group_b']}"
+        what = ", ".join([name_of(row["measure"]), sides, *_told_apart(row, keys)])
+        measured = row | {"analysis": row["group_a"]} if of_analyses else row
         remarks = [uncertainty(result, row, "difference"), *_remarks(row, True)]
-        yield Headline(what, number(row["difference"]), "; ".join(filter(None, remarks)))
+        value = _with_unit(result, "difference", measured)
+        yield Headline(what, value, "; ".join(filter(None, remarks)))
 
 
 def _of_rows(

@@ -270,3 +270,30 @@ def test_brittens_cells_give_their_mean_choice_probabilities(data):
     sem = (pooled.table.mean_high - pooled.table["mean"]) / stats.t.ppf(0.975, 25)
     assert sem.tolist() == pytest.approx([0.0202, 0.0223], abs=5e-5)
     assert pooled.table[["n_recordings", "about"]].to_numpy().tolist() == [[26, "this subject"]] * 2
+
+
+def test_a_report_says_what_each_difference_is_of_and_in_which_unit(tmp_path):
+    table = study()
+    early, late = results_of(table), results_of(table.assign(level=table.level * 2))
+    both = {file: {"early": early[file], "late": late[file]} for file in early}
+    pooled = nwbfi.combine_results(both, by="layer", compare=[("late", "early")])
+    nwbfi.write_report(page := tmp_path / "pooled.html", {"pooled": pooled})
+    means = table.groupby("layer")["level"].mean()
+    expected = {
+        "deep minus upper, early": means["deep"] - means["upper"],
+        "deep minus upper, late": 2 * (means["deep"] - means["upper"]),
+        "late minus early, deep": means["deep"],
+        "late minus early, upper": means["upper"],
+    }
+    for what, value in expected.items():
+        assert f"Level, {what}</span><strong>{value:.3g} a.u." in page.read_text(encoding="utf-8")
+
+
+def test_the_differences_of_one_column_are_corrected_as_statsmodels_does():
+    multitest = pytest.importorskip("statsmodels.stats.multitest")
+    table = study(n_units=6)
+    table["layer"] = table.unit_id % 3
+    table["level"] += 0.4 * table.layer
+    found = nwbfi.combine_results(results_of(table), by="layer").tables["differences"]
+    expected = multitest.multipletests(found.p_value, method="holm")[1]
+    assert found.p_holm.tolist() == pytest.approx(expected)
