@@ -64,6 +64,12 @@ def colours(count: int) -> list[Any]:
     return list(mpl.colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
+def jitter(positions: ArrayLike) -> np.ndarray:
+    """Spread the points numbered 0, 1, 2... evenly from -0.5 to 0.5, with no random draw."""
+    golden_ratio = 0.618034
+    return (0.5 + golden_ratio * np.asarray(positions)) % 1 - 0.5
+
+
 def reference(ax: Axes, *, x: float | None = None, y: float | None = None) -> None:
     """Mark chance or zero with a faint line."""
     if x is not None:

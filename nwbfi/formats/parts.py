@@ -1,5 +1,6 @@
 """What every format's reader takes and returns. Times are in seconds, voltages in volts."""
 
+import re
 import warnings
 from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -191,6 +192,11 @@ def unique_name(name: str, taken: Container[str]) -> str:
     """Return the name or, if that is taken, the name with the first free number."""
     numbered = (f"{name}_{number}" for number in count(2))
     return next(free for free in chain([name], numbered) if free not in taken)
+
+
+def counting_order(path: Path) -> str:
+    """Return a key by which names sort as they count: 2 comes before 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path))
 
 
 def split_by(rows: Array, values: Array, n_rows: int) -> list[Array]:

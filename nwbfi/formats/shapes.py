@@ -1,7 +1,6 @@
 """Reading shapes from files: outlines, control points, silhouette images and features."""
 
 import os
-import re
 import zipfile
 import zlib
 from pathlib import Path
@@ -17,10 +16,10 @@ from nwbfi.core.columns import Array, as_text, numeric_column
 from nwbfi.core.errors import FileError, InputError, collecting, listing, unknown
 from nwbfi.core.origin import MadeBy
 from nwbfi.formats.inflation import ARRAY_FLOOR, check_zip
-from nwbfi.formats.stimuli import open_image
+from nwbfi.formats.parts import counting_order
+from nwbfi.formats.stimuli import IMAGE_SUFFIXES, open_image
 from nwbfi.formats.tables.user_tables import find_column, read_user_table
 
-_IMAGES = (".png", ".bmp", ".gif", ".jpg", ".jpeg", ".tif", ".tiff")
 _SHAPE_COLUMNS = ("shape", "shape_id", "stim")
 _RADIAN_COLUMNS = ("angle_rad", "angpos_rad")
 
@@ -86,7 +85,7 @@ def _read(
         path = Path(source).expanduser()
         if not path.exists():
             raise FileError(f"There is no file or folder {path}. Check the path of the outlines.")
-        if path.is_dir() or path.suffix.lower() in _IMAGES:
+        if path.is_dir() or path.suffix.lower() in IMAGE_SUFFIXES:
             if control_points:
                 raise InputError(f"{path} holds images, not points. Leave out --control-points.")
             make, points = Shapes.from_images, _images(path)
@@ -147,10 +146,10 @@ def _arrays(path: Path) -> Any:
 
 def _images(path: Path) -> dict[str, Array]:
     files = [path] if path.is_file() else list(path.iterdir())
-    files = [f for f in files if f.suffix.lower() in _IMAGES and not f.name.startswith(".")]
+    files = [f for f in files if f.suffix.lower() in IMAGE_SUFFIXES and not f.name.startswith(".")]
     if not files:
-        raise FileError(f"The folder {path} holds no image ({listing(_IMAGES)}).")
-    files.sort(key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name))
+        raise FileError(f"The folder {path} holds no image ({listing(IMAGE_SUFFIXES)}).")
+    files.sort(key=counting_order)
     images = {}
     for file in files:
         if file.stem in images:

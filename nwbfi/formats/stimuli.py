@@ -12,7 +12,7 @@ from nwbfi.core.errors import FileError, InputError
 from nwbfi.formats.inflation import ARRAY_FLOOR, check_inflation, image_bytes
 from nwbfi.formats.parts import reading
 
-_PICTURES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif"}
+IMAGE_SUFFIXES = (".png", ".bmp", ".gif", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
 def open_image(path: Path) -> Any:
@@ -38,7 +38,7 @@ def read_images(paths: Sequence[Path]) -> dict[str, Array]:
     for path in paths:
         files = [path]
         if path.is_dir():
-            files = sorted(f for f in path.glob("[!.]*") if f.suffix.lower() in _PICTURES)
+            files = sorted(f for f in path.glob("[!.]*") if f.suffix.lower() in IMAGE_SUFFIXES)
         if not files or not path.exists():
             raise FileError(f"There is no image at {path}.")
         for file in files:

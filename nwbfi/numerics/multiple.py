@@ -32,6 +32,15 @@ def q_values(p_values: Array) -> Array:
     return q.reshape(np.shape(p_values))
 
 
+def holm(p_values: Array) -> Array:
+    """Correct one family of p-values for the chance of any false positive (Holm). NaN stays."""
+    p = np.asarray(p_values, float)
+    order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
+    corrected = np.full(p.shape, np.nan)
+    corrected[order] = np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1))
+    return np.minimum(corrected, 1)
+
+
 def q_quantity(column: str = "p_value", family: str = "the table's rows") -> Quantity:
     """Describe the column of `q_values` that stands beside a column of p-values."""
     return Quantity("", f"False discovery rate of {column} over {family} (Benjamini-Hochberg)")

@@ -176,10 +176,9 @@ _METHODS = {
 
 
 def _quantities(plan: comparisons.Plan) -> dict[str, Quantity]:
-    per_step = "" if isinstance(plan.pairs[0][0], str | bool) else f"1/({plan.stimulus})"
     return {
-        "i_behavior": Quantity(per_step and f"{per_step}^2", "Fisher information in the choices"),
-        "i_behavior_var": Quantity(per_step and f"{per_step}^4", "Sampling variance of i_behavior"),
+        "i_behavior": Quantity(plan.information_unit(), "Fisher information in the choices"),
+        "i_behavior_var": Quantity(plan.information_unit(4), "Sampling variance of i_behavior"),
         "stimulus_a": Quantity("", f"First value of {plan.stimulus}"),
         "stimulus_b": Quantity("", f"Second value of {plan.stimulus}"),
         "d_prime": Quantity("", "z of choice B at the second stimulus, less that at the first"),

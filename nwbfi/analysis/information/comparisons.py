@@ -31,6 +31,10 @@ class Plan:
             for a, b in self.pairs
         ]
 
+    def information_unit(self, power: int = 2) -> str:
+        """Return the unit of information, or with a `power` of 4 of its variance."""
+        return "" if isinstance(self.pairs[0][0], str | bool) else f"1/({self.stimulus})^{power}"
+
     def levels(self, responses: Responses) -> Levels:
         """Return the stimulus's levels."""
         found = levels(responses.trials, self.stimulus)

@@ -5,8 +5,9 @@ v = T1 + T2 - 2 degrees of freedom, and g = (T1 + T2) / (T1 T2 step^2) the noise
 Everything is computed on a = f / sd and the correlation matrix R, which give the same information.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -200,7 +201,17 @@ def with_difference(real: float, shuffle: float, covariance: float) -> Array:
     return np.array([real, shuffle, real + shuffle - 2 * covariance])
 
 
-def level_weights(reals: Array, samples: list[Sample], n_units: int) -> Array:
+class StimulusLevel(Protocol):
+    """What the variance of a stimulus level's estimate depends on: v and g."""
+
+    @property
+    def dof(self) -> float: ...
+
+    @property
+    def noise_floor(self) -> float: ...
+
+
+def level_weights(reals: Array, samples: Sequence[StimulusLevel], n_units: int) -> Array:
     """Return the weights with which to average the estimates of independent stimulus levels.
 
     Weighting each level by its own estimated variance would favour those that came out low, so

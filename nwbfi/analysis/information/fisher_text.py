@@ -82,7 +82,6 @@ def method(design: Design, options: Options, n_permutations: int) -> str:
 
 def quantities(plan: Plan, rate_unit: str, confidence: float) -> dict[str, Quantity]:
     """Describe every column."""
-    per_step = "" if isinstance(plan.pairs[0][0], str | bool) else f"1/({plan.stimulus})"
     found = {
         "stimulus_a": Quantity("", f"First value of {plan.stimulus}"),
         "stimulus_b": Quantity("", f"Second value of {plan.stimulus}"),
@@ -103,9 +102,7 @@ def quantities(plan: Plan, rate_unit: str, confidence: float) -> dict[str, Quant
         ("i_shuffle", "Sum of the units' own information"),
         ("i_redundancy", "I_shuffle - I_real"),
     ]:
-        estimate = {name: Quantity(per_step and f"{per_step}^2", meaning)}
+        estimate = {name: Quantity(plan.information_unit(), meaning)}
         found |= interval_quantities(estimate, f"{100 * confidence:g}% interval")
-        found[f"{name}_var"] = Quantity(
-            per_step and f"{per_step}^4", f"Sampling variance of {name}"
-        )
+        found[f"{name}_var"] = Quantity(plan.information_unit(4), f"Sampling variance of {name}")
     return found | confounds.DRIFT_QUANTITIES | time_courses.CLUSTER_QUANTITIES

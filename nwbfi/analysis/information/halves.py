@@ -11,6 +11,7 @@ from nwbfi.analysis.information import comparisons
 from nwbfi.analysis.information.comparisons import Plan
 from nwbfi.analysis.information.design import Design
 from nwbfi.analysis.information.fisher import fisher_information
+from nwbfi.analysis.information.levels import MEASURES
 from nwbfi.core.columns import Array, conditions, levels, names_of
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural, silenced
@@ -23,7 +24,6 @@ from nwbfi.numerics.intervals import mean_interval, with_interval
 from nwbfi.numerics.moments import d_prime
 from nwbfi.numerics.resampling import generator
 
-MEASURES = ["i_real", "i_shuffle", "i_redundancy"]
 _ENDS = ("", "_var", "_low", "_high")
 COLUMNS = [name + end for name in MEASURES for end in _ENDS]
 

@@ -96,11 +96,6 @@ def with_trials_each(responses: Responses, plan: Plan, least: int) -> tuple[Plan
     return plan, noted(responses, f"{demand}, so these were left out: {named}{more}.")
 
 
-def information_unit(plan: Plan) -> str:
-    """Return the unit of Fisher information about a plan's stimulus."""
-    return "" if isinstance(plan.pairs[0][0], str | bool) else f"1/({plan.stimulus})^2"
-
-
 def pair_quantities(plan: Plan) -> dict[str, Quantity]:
     """Describe the columns that name a comparison, and its drift."""
     return DRIFT_QUANTITIES | {

@@ -267,7 +267,7 @@ _METHOD = (
 
 
 def _quantities(plan: Plan) -> dict[str, Quantity]:
-    unit = contrasts.information_unit(plan)
+    unit = plan.information_unit()
     estimates = {
         "i_real": Quantity(unit, "Mean information in a random set of units of this size"),
         "i_inf": Quantity(unit, "Extrapolated limit of information; NaN unless the data show one"),

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 from nwbfi.analysis.confounds import held_fixed
 from nwbfi.analysis.information import comparisons
 from nwbfi.analysis.information.comparisons import Plan
-from nwbfi.analysis.information.estimators import bias_corrected, exact_variance
+from nwbfi.analysis.information.estimators import bias_corrected, level_weights
 from nwbfi.analysis.population import contrasts, nuisance
 from nwbfi.analysis.population.contrasts import Contrast
 from nwbfi.core.blocks import each_bin
@@ -33,7 +33,7 @@ class Bound(NamedTuple):
 
     information: float
     root_variance: float  # the sampling variance of the square root of the information
-    floor: float  # what noise in the signal adds to the square of that root
+    noise_floor: float  # what noise in the signal adds to the square of that root
     dof: int
 
 
@@ -166,7 +166,7 @@ def _analyse(
             for one, bound in zip(compared, bounds, strict=True)
         ]
         if plan.pairing == "signed":
-            weights = _weights(bounds)
+            weights = level_weights(np.array([one.information for one in bounds]), bounds, 1)
             total = {"n_levels": len(compared), "n_trials": len(rates)}
             main.append(shared | total | _columns(bounds, weights, confidence))
             rows = [row | {"weight": weight} for row, weight in zip(rows, weights, strict=True)]
@@ -224,16 +224,6 @@ def _held_out(test: contrasts.Fit, basis: Array, trained: Array) -> tuple[float,
     return information, np.sum((trained @ whiten) ** 2), scores
 
 
-def _weights(bounds: list[Bound]) -> Array:
-    """Weight the levels by their precision at a common estimate, which favours no low one."""
-    estimates, common = np.array([bound.information for bound in bounds]), 0.0
-    for _ in range(8):
-        weights = 1 / np.array([exact_variance(common, 1, b.dof, b.floor) for b in bounds])
-        weights /= weights.sum()
-        common = max(weights @ estimates, 0.0)
-    return weights
-
-
 def _columns(bounds: list[Bound], weights: Array, confidence: float) -> dict[str, Any]:
     """Return the weighted mean of some estimates, with an interval made on its square root."""
     each, root_variance, floor, dof = np.array(bounds).T
@@ -273,7 +263,7 @@ def _method(plan: Plan, n_axes: int, n_splits: int) -> str:
 
 def _quantities(plan: Plan) -> dict[str, Quantity]:
     meaning = "Lower bound on linear Fisher information: that within a few held-out dimensions"
-    estimate = {"i_real": Quantity(contrasts.information_unit(plan), meaning)}
+    estimate = {"i_real": Quantity(plan.information_unit(), meaning)}
     return {
         **contrasts.pair_quantities(plan),
         **interval_quantities(estimate, "interval"),

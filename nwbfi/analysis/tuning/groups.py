@@ -13,6 +13,7 @@ from nwbfi.core.columns import Array, Levels, column, levels, names_of, numeric_
 from nwbfi.core.declaration import declare
 from nwbfi.core.errors import InputError, listing, plural, warn
 from nwbfi.core.result import Quantity, Result, interval_quantities, label_names, provenance_of
+from nwbfi.numerics.multiple import holm
 from nwbfi.numerics.resampling import batches, generator, percentile_interval
 from nwbfi.numerics.roc import centred_ranks
 
@@ -227,8 +228,7 @@ def _compare(found: dict[Any, Array]) -> dict[str, pd.DataFrame]:
         {"group_a": a, "group_b": b} | _rank_sum(found[a], found[b])
         for a, b in combinations(found, 2)
     )
-    ordered = pairs["p_value"].sort_values()
-    pairs["p_holm"] = (ordered * np.arange(len(pairs), 0, -1)).cummax().clip(upper=1)
+    pairs["p_holm"] = holm(pairs["p_value"].to_numpy())
     sizes, values = np.array([len(v) for v in found.values()]), np.concatenate(list(found.values()))
     ranks, dof = centred_ranks(values[:, None])[:, 0], len(found) - 1
     between = (np.add.reduceat(ranks, np.cumsum(sizes) - sizes) ** 2 / sizes).sum()

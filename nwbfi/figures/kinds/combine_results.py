@@ -17,7 +17,6 @@ CAPTION = (
     "with an arrow where that runs off the panel."
 )
 
-_GOLDEN = 0.618034  # its multiples spread points evenly, with no random draw
 _MOST_PANELS = 12
 _MOST_GROUPS = 12
 _MOST_NAMED = 8  # subjects in a legend
@@ -74,7 +73,7 @@ def _points(
     subject = pd.factorize(values["subject"])[0]
     slot = values.groupby(["subject", "recording"]).ngroup().to_numpy() + subject
     step = (_SPAN[1] - _SPAN[0]) / (slot.max() + 1)
-    jitter = 0.6 * ((0.5 + _GOLDEN * values.groupby(slot).cumcount().to_numpy()) % 1 - 0.5)
+    jitter = 0.6 * style.jitter(values.groupby(slot).cumcount().to_numpy())
     x = place + _SPAN[0] + step * (slot + 0.5 + jitter)
     for name, rows in values.groupby("subject").indices.items():
         y, colour = values["value"].to_numpy()[rows], colours[str(name)]

@@ -15,8 +15,6 @@ CAPTION = (
     "quartiles in black."
 )
 
-_GOLDEN = 0.618034  # its multiples spread points evenly, with no random draw
-
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return a panel per measure."""
@@ -32,7 +30,7 @@ def _measure(result: Result, test: Any, ax: Axes) -> None:
         zip(groups["group"], style.colours(len(groups)), strict=True)
     ):
         own = values["value"][values["group"] == group]
-        jitter = 0.5 * ((0.5 + _GOLDEN * np.arange(len(own))) % 1 - 0.5)
+        jitter = 0.5 * style.jitter(np.arange(len(own)))
         ax.plot(place + jitter, own, ".", markersize=3, alpha=0.5, color=colour)
     places = np.arange(len(groups))
     ax.vlines(places, groups["quartile_1"], groups["quartile_3"], color="black", zorder=3)

@@ -20,7 +20,7 @@ from nwbfi.core.errors import FileError, plural
 from nwbfi.formats.acquisition import digital, through_neo
 from nwbfi.formats.acquisition.probes import sites_of
 from nwbfi.formats.acquisition.through_neo import Source
-from nwbfi.formats.parts import Job, Recording, Signal, Units, reading, unique_name
+from nwbfi.formats.parts import Job, Recording, Signal, Units, counting_order, reading, unique_name
 from nwbfi.formats.tables.dates import iso_dates
 
 Clock = Callable[[Array], Array]
@@ -236,15 +236,11 @@ def _parts(recording: Path, job: Job) -> dict[str, Recording]:
     return parts
 
 
-def _in_order(path: Path) -> str:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(9), str(path))
-
-
 def read_openephys(paths: Sequence[Path], job: Job) -> list[Recording]:
     """Read a session's, a node's, an experiment's or a recording's folder, of either format."""
     roots = [(path if path.is_dir() else path.parent).resolve() for path in paths]
     folders = sorted(
-        {f.parent for root in roots for f in root.rglob("structure.oebin")}, key=_in_order
+        {f.parent for root in roots for f in root.rglob("structure.oebin")}, key=counting_order
     )
     if not folders:
         from neo.rawio import OpenEphysRawIO

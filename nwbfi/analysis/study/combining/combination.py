@@ -14,6 +14,7 @@ from nwbfi.analysis.study.combining.stacking import Roll, Stack
 from nwbfi.analysis.study.roster import LeftOut, Recording
 from nwbfi.core.errors import InputError, listing, unknown
 from nwbfi.core.result import Quantity, Result, own_tables, provenance_of
+from nwbfi.numerics.multiple import holm
 
 _ORDER = ("units", "pairs", "recordings")  # of the measures; then analyses with few come first
 _MOST_CURVE_ROWS = 100_000  # of the table of recordings, for a measure that has axes
@@ -167,11 +168,8 @@ def _with_holm(table: pd.DataFrame) -> pd.DataFrame:
     """Correct each p-value for the comparisons of its measure along the same column."""
     if table.empty:
         return table
-    family = ["analysis", "measure", "column"]
-    ordered = table.dropna(subset="p_value").sort_values("p_value", kind="stable")
-    steps = ordered.groupby(family).cumcount(ascending=False) + 1
-    scaled = ordered.assign(p=ordered["p_value"] * steps).groupby(family)["p"].cummax()
-    table.insert(list(table).index("p_value") + 1, "p_holm", scaled.clip(upper=1))
+    families = table.groupby(["analysis", "measure", "column"])["p_value"]
+    table.insert(list(table).index("p_value") + 1, "p_holm", families.transform(holm))
     return table
 
 
