@@ -34,7 +34,7 @@ def window_axis(table: pd.DataFrame) -> tuple[str, str]:
     return "n_bins", "Time bins in the window"
 
 
-def whole_window(table: pd.DataFrame) -> pd.DataFrame:
+def longest_window(table: pd.DataFrame) -> pd.DataFrame:
     """Return the rows of the longest window."""
     return table[table["n_bins"] == table["n_bins"].max()]
 

@@ -38,7 +38,7 @@ _MOST_PROBLEMS = 10
 _MOST_SETS = 8  # of columns, that are written out
 
 
-def in_words(n_bytes: float) -> str:
+def size_in_words(n_bytes: float) -> str:
     """Write a size."""
     return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e6:.1f} MB"
 
@@ -142,7 +142,7 @@ def lines_of(files: pd.DataFrame) -> list[str]:
     shown = pd.DataFrame(
         {
             "file": files["file"],
-            "size": files["size"].map(in_words),
+            "size": files["size"].map(size_in_words),
             "subject": files["subject"],
             "units": files["n_units"].astype(str).where(readable, ""),
             "trials": files["n_trials"].astype(str).where(readable, ""),

@@ -13,7 +13,7 @@ from nwbfi.analysis.behavior.energy import (
     standardized,
 )
 from nwbfi.analysis.behavior.kernel_model import PRIORS, Kernel, Posterior, ideal_kernel
-from nwbfi.analysis.behavior.psychometric import with_interval
+from nwbfi.analysis.behavior.psychometric import interval_columns
 from nwbfi.analysis.behavior.trials import (
     Trials,
     rising_choices,
@@ -246,13 +246,13 @@ def _tabulate(
     angles = even_orientations(orientation.shape[1])
     ideal = ideal_kernel(angles, target)
     index = np.array([kernel.learning_index(ideal) for kernel in kernels])
-    row = with_interval("learning_index", index, confidence)
+    row = interval_columns("learning_index", index, confidence)
     if len(index) > 2:
         row["learning_index_var"] = index[1:].var(ddof=1)
     for name, values in [("bias", bias), ("lapse_a", lapse_a), ("lapse_b", lapse_b)]:
-        row |= with_interval(name, values.round(8), confidence)
-    by_angle = {"orientation": angles, **with_interval("weight", orientation, confidence)}
-    by_frame = {"frame": np.arange(time.shape[1]), **with_interval("weight", time, confidence)}
+        row |= interval_columns(name, values.round(8), confidence)
+    by_angle = {"orientation": angles, **interval_columns("weight", orientation, confidence)}
+    by_frame = {"frame": np.arange(time.shape[1]), **interval_columns("weight", time, confidence)}
     return pd.DataFrame([row]), {
         "orientation": pd.DataFrame(by_angle | {"ideal": ideal}),
         "time": pd.DataFrame(by_frame),

@@ -12,7 +12,7 @@ from nwbfi.analysis.behavior import sigmoids, strengths
 from nwbfi.analysis.behavior.own_trials import Subject, beside_each_unit
 from nwbfi.analysis.behavior.psychometric import (
     describe_threshold,
-    with_interval,
+    interval_columns,
 )
 from nwbfi.analysis.behavior.sigmoids import Sigmoid
 from nwbfi.analysis.behavior.strengths import Strengths
@@ -73,13 +73,13 @@ def neurometric_result(
     columns = {"threshold": threshold[0], "threshold_in_range": inside.reshape(threshold[0].shape)}
     if subject is not None:
         ratios = (threshold.T / subject.T).T
-        columns |= {"threshold_ratio": ratios[0]} | with_interval(
+        columns |= {"threshold_ratio": ratios[0]} | interval_columns(
             "threshold_ratio", ratios, confidence, options.robust
         )
-    columns |= with_interval("threshold", threshold, confidence, options.robust)
+    columns |= interval_columns("threshold", threshold, confidence, options.robust)
     columns |= sigmoids.scale_columns(model, fits[0])
     table = tidy(axes, columns | dict(extra))
-    points = with_interval("accuracy", accuracy, confidence) | {"n_effective": n}
+    points = interval_columns("accuracy", accuracy, confidence) | {"n_effective": n}
     per_level = tidy([*axes, pd.Index(found.values, name="level")], points)
     if not inside.all():
         notes.append(
@@ -121,7 +121,7 @@ def _subject(responses: Responses, options: Options, seed: int) -> Subject:
         x, hit, options.model, options.lapses, options.n_bootstrap, generator(seed, 0)
     )
     thresholds, inside = curve.thresholds(options.criterion), curve.in_range(options.criterion)
-    row = with_interval("threshold", thresholds, options.confidence, options.robust)
+    row = interval_columns("threshold", thresholds, options.confidence, options.robust)
     row |= {
         "threshold_in_range": inside,
         **sigmoids.scale_columns(options.model, curve.parameters[0]),

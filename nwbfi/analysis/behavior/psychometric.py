@@ -76,7 +76,7 @@ def fit_curve(
     return Curve(sigmoid, y, n, parameters, deviance)
 
 
-def with_interval(
+def interval_columns(
     name: str, values: Array, confidence: float, robust: bool = False
 ) -> dict[str, Any]:
     """Name an estimate, first on axis 0, and the interval of the draws that follow it."""
@@ -258,7 +258,7 @@ def _row(curve: Curve, criterion: float, confidence: float, robust: bool) -> dic
     row = {name: value[0] for name, value in values.items()}
     row["threshold_in_range"] = curve.in_range(criterion)
     for name, value in values.items():
-        row |= with_interval(name, value, confidence, robust)
+        row |= interval_columns(name, value, confidence, robust)
     row["deviance"] = curve.deviance[0]
     if len(curve.deviance) > 1:
         row["fit_p_value"] = float(permutation_p(curve.deviance[0], curve.deviance[1:]))
@@ -273,7 +273,7 @@ def _points(curve: Curve, label: pd.DataFrame, confidence: float) -> list[pd.Dat
     data = {"proportion": curve.y, "n_trials": curve.n}
     return [
         tidy([label, pd.Index(sigmoid.x, name="level")], data),
-        tidy([label, pd.Index(x, name="level")], with_interval("fitted", fitted, confidence)),
+        tidy([label, pd.Index(x, name="level")], interval_columns("fitted", fitted, confidence)),
     ]
 
 

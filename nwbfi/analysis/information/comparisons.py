@@ -199,7 +199,7 @@ def constant_units(responses: Responses, chosen: Plan) -> Array:
     return np.concatenate(found)
 
 
-def without_units(responses: Responses, mask: Array, reason: str) -> Responses:
+def leave_out_units(responses: Responses, mask: Array, reason: str) -> Responses:
     """Drop some units, with a warning that names them."""
     if not mask.any():
         return responses
@@ -213,7 +213,7 @@ def without_units(responses: Responses, mask: Array, reason: str) -> Responses:
 def without_constant_units(responses: Responses, chosen: Plan, where: str) -> Responses:
     """Drop units that do not vary from trial to trial in some pair and bin."""
     constant = np.any(constant_units(responses, chosen), axis=1)
-    return without_units(responses, constant, f"no variance {where}")
+    return leave_out_units(responses, constant, f"no variance {where}")
 
 
 def with_enough_trials(

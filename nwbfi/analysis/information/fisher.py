@@ -242,7 +242,7 @@ def _usable(
     design = Design.of(whole, plan)
     copies = design.chance_copies(whole.rates[design.order.rows, :, 0])
     reason = "so few spikes that they copy one another by chance"
-    return plan, comparisons.without_units(whole, copies, reason), design
+    return plan, comparisons.leave_out_units(whole, copies, reason), design
 
 
 def _in_bins(used: Responses, whole: Responses, plan: Plan, common_units: bool) -> Responses:

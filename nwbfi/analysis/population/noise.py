@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from nwbfi.analysis.information.comparisons import without_units
+from nwbfi.analysis.information.comparisons import leave_out_units
 from nwbfi.analysis.population.nuisance import Nuisance, examined
 from nwbfi.core.columns import Array, conditions, levels
 from nwbfi.core.common_set import common_set
@@ -114,7 +114,7 @@ def split(
             f"Factor analysis needs at least {_LEAST_UNITS} units that vary; there are "
             f"{varies.sum()}. For a pair, use `nwbfi correlations`."
         )
-    used, values = without_units(used, ~varies, "no variance across trials"), values[:, varies]
+    used, values = leave_out_units(used, ~varies, "no variance across trials"), values[:, varies]
     held = examined(used.trials, values, codes, names, within, detrend, "which counts as shared")
     slow = independent_residuals(held.cosines(for_noise), cells)[:, : len(residuals) // 4]
     stimuli, renumbered = np.unique(codes[for_signal], return_inverse=True)

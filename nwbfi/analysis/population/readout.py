@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from nwbfi.analysis.behavior.trials import with_two_choices
 from nwbfi.analysis.confounds import DRIFT_QUANTITIES, held_fixed
-from nwbfi.analysis.information.comparisons import without_units
+from nwbfi.analysis.information.comparisons import leave_out_units
 from nwbfi.analysis.information.estimators import bias_corrected
 from nwbfi.analysis.population import choice_signals, nuisance
 from nwbfi.analysis.population.choice_signals import Signals, Task
@@ -200,7 +200,7 @@ def _task(
 def _without_constant_units(used: Responses, task: Task) -> Responses:
     varies = group_moments(used.rates[:, :, 0], task.level, len(task.x)).variance > 0
     constant = ~(np.any(varies[task.for_choice], axis=0) & np.any(varies[task.for_signal], axis=0))
-    return without_units(used, constant, "no variance across trials")
+    return leave_out_units(used, constant, "no variance across trials")
 
 
 def _slope(signals: Signals, confidence: float) -> dict[str, float]:

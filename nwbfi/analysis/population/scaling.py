@@ -193,7 +193,7 @@ def _estimates(
     """Return a row of the main table, and the columns of the curve."""
     reach, middle = jackknife.critical_value(N_SETS, confidence), len(excess) // 2
 
-    def with_interval(name: str, values: Array, size: Any = middle) -> dict[str, Any]:
+    def jackknifed(name: str, values: Array, size: Any = middle) -> dict[str, Any]:
         margin = reach * jackknife.standard_error(values[1:]) / excess[size - 1]
         return {
             name: values[0],
@@ -204,20 +204,18 @@ def _estimates(
     sizes = np.arange(1, gains.shape[1] + 1)
     information, model = np.cumsum(gains, axis=1), growth.saturation(gains, weights)
     fitted = model.at(sizes)
-    curve = {"n_units": sizes, **with_interval("i_real", information, sizes), "i_fit": fitted[0]}
-    row = with_interval("i_real", information[:, -1], sizes[-1]) | with_interval(
-        "i_per_unit", model.c
-    )
+    curve = {"n_units": sizes, **jackknifed("i_real", information, sizes), "i_fit": fitted[0]}
+    row = jackknifed("i_real", information[:, -1], sizes[-1]) | jackknifed("i_per_unit", model.c)
     # Without information there is no curve to bend, and e is a ratio of noise to noise.
     informative = row["i_real_low"] > 0 and model.c.min() > 0
-    row |= with_interval("inverse_limit", model.k / model.c if informative else model.k * np.nan)
+    row |= jackknifed("inverse_limit", model.k / model.c if informative else model.k * np.nan)
     limited = bool(row["inverse_limit_low"] > 0 and model.k.min() > 0)
     for end, other in [("", ""), ("_low", "_high"), ("_high", "_low")]:
         row[f"i_inf{end}"] = 1 / row[f"inverse_limit{other}"] if limited else np.nan
-    logs = with_interval("n_95", np.log(19 / model.k) if limited else model.k * np.nan)
+    logs = jackknifed("n_95", np.log(19 / model.k) if limited else model.k * np.nan)
     row |= {name: np.exp(value) for name, value in logs.items()}
     misfit = information - fitted
-    late = with_interval("gain", misfit[:, -1] - misfit[:, middle - 1], sizes[-1])
+    late = jackknifed("gain", misfit[:, -1] - misfit[:, middle - 1], sizes[-1])
     return row | {"limited": limited, "still_rising": limited and late["gain_low"] > 0}, curve
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from nwbfi.analysis.behavior.trials import with_two_choices
 from nwbfi.analysis.choice.strata import stimulus_axis
 from nwbfi.analysis.confounds import Order
-from nwbfi.analysis.information.comparisons import without_units
+from nwbfi.analysis.information.comparisons import leave_out_units
 from nwbfi.analysis.time_courses import CLUSTER_QUANTITIES, cluster_summary, cluster_table
 from nwbfi.core.columns import Array, levels
 from nwbfi.core.common_set import common_set
@@ -144,7 +144,7 @@ def _scaled(used: Responses, z_score: bool) -> tuple[Responses, Array]:
             "earlier, or give --no-z-score."
         )
     flat = np.ptp(used.rates[:, :, before], axis=(0, 2)) == 0
-    used = without_units(used, flat, "no variance before time zero")
+    used = leave_out_units(used, flat, "no variance before time zero")
     baseline = used.rates[:, :, before]
     mean, sd = baseline.mean(axis=(0, 2)), baseline.std(axis=(0, 2), ddof=1)
     return used, (used.rates - mean[:, None]) / sd[:, None]

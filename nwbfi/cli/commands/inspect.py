@@ -15,9 +15,9 @@ from nwbfi.steps.options import Help, UnitsTable
 
 
 def _heading(where: str, sizes: list[int]) -> str:
-    from nwbfi.inspection.collection import in_words
+    from nwbfi.inspection.collection import size_in_words
 
-    return f"{where}: {plural(len(sizes), 'file')}, {in_words(sum(sizes))}"
+    return f"{where}: {plural(len(sizes), 'file')}, {size_in_words(sum(sizes))}"
 
 
 def _try_next(locations: list[str]) -> list[str]:
@@ -42,7 +42,7 @@ def _show(heading: str, table: Any, others: list[str], csv: Path | None) -> None
 def _dandiset(
     source: str, files: list, units_table: str | None, names_only: bool, csv: Path | None
 ) -> None:
-    from nwbfi.inspection.collection import described, in_words
+    from nwbfi.inspection.collection import described, size_in_words
     from nwbfi.sources import remote_files
 
     recordings = remote_files().recordings(files)
@@ -52,7 +52,7 @@ def _dandiset(
     heading = _heading(where, [file.size for file in files])
     opened = set() if names_only else {file.path for file in recordings}
     unopened = [file for file in files if file.path not in opened]
-    listed = [f"  {in_words(file.size):>10}  {file.path}" for file in unopened]
+    listed = [f"  {size_in_words(file.size):>10}  {file.path}" for file in unopened]
     if names_only:
         say("\n".join([heading, *listed, *_try_next([file.location for file in recordings])]))
         return

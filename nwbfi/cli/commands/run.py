@@ -14,21 +14,22 @@ _MOST_SHOWN = 5
 
 
 def _dry_run(recipe: Path, sources: list[str]) -> None:
-    from nwbfi.inspection.collection import in_words
+    from nwbfi.inspection.collection import size_in_words
 
     files = nwbfi.check_recipe(recipe, sources)
     for row in files.to_dict("records"):
-        fetch = f", about {in_words(row['to_fetch'])} to fetch" if row["to_fetch"] else ""
+        fetch = f", about {size_in_words(row['to_fetch'])} to fetch" if row["to_fetch"] else ""
         used = f"{plural(row['n_units'], 'unit')}, {plural(row['n_trials'], 'trial')}{fetch}"
         say(f"fits   {row['file']}: {used}" if row["fits"] else f"FAILS  {row['file']}")
         for reason in row["failure"].splitlines():
             say(f"         {reason}")
-    fetched, size = files["to_fetch"].sum(), in_words(files["size"].sum())
+    fetched, size = files["to_fetch"].sum(), size_in_words(files["size"].sum())
     say(
         f"The recipe fits {files['fits'].sum():,} of {plural(len(files), 'file')}, judged from "
         "their tables. Nothing was written.\n"
         + (
-            f"A run would fetch about {in_words(fetched)} of their {size}, or less if compressed."
+            f"A run would fetch about {size_in_words(fetched)} of their {size}, or less if "
+            "compressed."
             if fetched
             else f"They are local ({size}), so nothing would be fetched."
         )

@@ -22,8 +22,8 @@ EXAMPLES = "those with the lowest thresholds"
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the chosen units' functions, or an overview and the most sensitive units."""
-    units = thresholds.whole_window(result.table).sort_values("threshold").set_index("unit_id")
-    points = thresholds.whole_window(result.tables["levels"]).groupby("unit_id")
+    units = thresholds.longest_window(result.table).sort_values("threshold").set_index("unit_id")
+    points = thresholds.longest_window(result.tables["levels"]).groupby("unit_id")
     found: list[style.Panel] = []
     if unit_ids is None:
         found += [partial(_in_order, result, units)] * (len(units) > 1)

@@ -18,7 +18,7 @@ CAPTION = (
 
 def panels(result: Result, unit_ids: list[Any] | None) -> list[style.Panel]:
     """Return the whole window's function and, with time bins, the time course."""
-    fit, points = result.table.iloc[-1], thresholds.whole_window(result.tables["levels"])
+    fit, points = result.table.iloc[-1], thresholds.longest_window(result.tables["levels"])
     curve = partial(thresholds.accuracy, result, fit, points, f"{fit['n_units']:.0f} units")
     return [curve] if len(result.table) == 1 else [curve, partial(_against_time, result)]
 

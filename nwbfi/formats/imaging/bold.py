@@ -17,7 +17,7 @@ from nwbfi.core.errors import InputError, check_choice, collecting, listing, plu
 from nwbfi.core.limits import check_count, check_size
 from nwbfi.core.progress import progress
 from nwbfi.core.responses import Responses, noted, with_notes, with_origin
-from nwbfi.formats.imaging.nifti import check_grid, open_image, reading, repetition_time_of
+from nwbfi.formats.imaging.nifti import check_grid, open_nifti, reading_nifti, repetition_time_of
 from nwbfi.formats.imaging.sidecars import listed_times, sidecar_of, start_of
 from nwbfi.formats.tables.user_tables import read_user_table
 from nwbfi.numerics.resampling import batches
@@ -110,7 +110,7 @@ def read_bold(
         )
     if len({run.resolve() for run in runs}) < len(runs):
         raise InputError("A run is given twice, which would defeat cross-validation. Remove one.")
-    images = [open_image(run) for run in runs]
+    images = [open_nifti(run) for run in runs]
     for image, run in zip(images, runs, strict=True):
         if image.ndim != 4 or image.shape[3] < 4:
             raise InputError(f"{run} has the shape {image.shape}; a run is a series of volumes.")
@@ -262,11 +262,11 @@ def _mispaired(runs: list[Path], tables: list[Path]) -> list[str]:
 
 
 def _mask(path: Path, roi: int | None, run: Any, run_path: Path) -> Array:
-    image = open_image(path)
+    image = open_nifti(path)
     check_grid(image, path, run, run_path)
     if np.prod(image.shape[3:]) > 1:
         raise InputError(f"The mask {path} has the shape {image.shape}. Give a single volume.")
-    with reading(path):
+    with reading_nifti(path):
         values = np.nan_to_num(image.get_fdata()).reshape(image.shape[:3])
     if roi is not None and roi not in values:
         raise unknown(f"region in {path} with the value", roi, np.unique(values[values != 0]))
@@ -321,7 +321,7 @@ def _modelled(
 
 def _series(image: Any, path: Path, inside: Array) -> Array:
     """Read volumes x voxels, a few volumes at a time."""
-    with reading(path):
+    with reading_nifti(path):
         parts = batches(image.shape[3], inside.size, 20_000_000)
         series = np.concatenate([image.dataobj[..., part][inside].T for part in parts], dtype=float)
     series[:, ~np.isfinite(series).all(axis=0)] = 0

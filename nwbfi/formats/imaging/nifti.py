@@ -25,7 +25,7 @@ _PLACES = ["unit_id", "i", "j", "k", "x", "y", "z"]
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading_nifti(path: Path) -> Iterator[None]:
     """Explain whatever goes wrong with an image's bytes."""
     images, headers = (
         require(f"nibabel.{n}", "fmri") for n in ("filebasedimages", "spatialimages")
@@ -46,12 +46,12 @@ def reading(path: Path) -> Iterator[None]:
         ) from None
 
 
-def open_image(path: Path) -> Any:
+def open_nifti(path: Path) -> Any:
     """Read an image's header. Its voxels stay on disk."""
     nibabel = require("nibabel", "fmri")
     if not path.is_file():
         raise FileError(f"There is no file {path}.")
-    with reading(path):
+    with reading_nifti(path):
         image = nibabel.load(path, keep_file_open=True)
     if not isinstance(image, nibabel.Nifti1Pair):
         raise FileError(f"{path} is not a NIfTI volume. Convert it to .nii or .nii.gz.")

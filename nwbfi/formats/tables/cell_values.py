@@ -28,7 +28,7 @@ def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
-def without_units(body: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
+def without_unit_signs(body: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
     """Take % or the degree sign off the columns whose numbers all have it, and name their units."""
     bare, units = {}, {}
     for name, column in body.items():

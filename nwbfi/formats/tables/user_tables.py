@@ -14,7 +14,7 @@ from nwbfi.core.errors import InputError, listing, unknown, warn
 from nwbfi.formats.matlab import columns as matlab_columns
 from nwbfi.formats.matlab import variables
 from nwbfi.formats.parts import is_ragged
-from nwbfi.formats.tables.cell_values import MISSING_NUMBER, decimal_mark, typed, without_units
+from nwbfi.formats.tables.cell_values import MISSING_NUMBER, decimal_mark, typed, without_unit_signs
 from nwbfi.formats.tables.table_cells import Sheet, grid, sheets
 
 _ABOVE = 60  # most rows above the header
@@ -138,7 +138,7 @@ def with_typed_text(table: pd.DataFrame) -> pd.DataFrame:
     """Read the columns of text as a file's are, for the numbers and dates in them."""
     names = [name for name in table if table[name].dtype == object and not is_ragged(table[name])]
     text = {name: ["" if pd.isna(v) else str(v).strip() for v in table[name]] for name in names}
-    body, units = without_units(pd.DataFrame(text, table.index + 1, dtype=object))
+    body, units = without_unit_signs(pd.DataFrame(text, table.index + 1, dtype=object))
     table = table.assign(**{name: typed(column, ".") for name, column in body.items()})
     table.attrs |= {"units": units} if units else {}
     return table
@@ -270,7 +270,7 @@ def _table(sheet: Sheet, needed: Sequence[str]) -> pd.DataFrame:
     if body.columns.has_duplicates:
         repeated = listing(body.columns[body.columns.duplicated()].unique())
         raise InputError(f"More than one column is named {repeated}. Give each its own name.")
-    body, units = without_units(body)
+    body, units = without_unit_signs(body)
     decimal = decimal_mark(body, sheet.separator)
     table = pd.DataFrame({name: typed(column, decimal) for name, column in body.items()})
     table.attrs |= {"units": units} if units else {}
