@@ -30,21 +30,20 @@ class Input:
     trials_stamp: str = ""  # of the trial tables that are this recording's own
 
 
-def _changed_at(status: os.stat_result, strict: bool) -> int:
-    # On Windows st_ctime is when the file was created, which an edit leaves as it is.
-    return max(status.st_ctime_ns, status.st_mtime_ns) if strict else status.st_mtime_ns
-
-
 def stamp_of(path: Path, strict: bool = False) -> str:
     """Fingerprint a file or a Zarr store by sizes and times of change. Empty if it is not there.
 
-    A `strict` stamp uses the time that no program can set back, which a mere copy changes too.
+    A `strict` stamp adds the time that no program can set back, which a mere copy changes too.
+    On Windows that is when the file was created, which an edit leaves as it is.
     """
     try:
         files = sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]
-        facts = [(status.st_size, _changed_at(status, strict)) for status in map(Path.stat, files)]
+        statuses = [file.stat() for file in files]
     except OSError:
         return ""
+    facts: list[object] = [(status.st_size, status.st_mtime_ns) for status in statuses]
+    if strict:
+        facts += [status.st_ctime_ns for status in statuses]
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 

@@ -65,8 +65,10 @@ def test_a_result_of_a_result_is_outdated_with_it(recording):
         nwbfi.append(recording, curves)
 
 
-def test_a_run_does_not_reuse_an_outdated_result(recording, tmp_path):
+@pytest.mark.parametrize("days_ahead", [0, 1])  # as dated by a rig whose clock is fast
+def test_a_run_does_not_reuse_an_outdated_result(recording, tmp_path, days_ahead):
     recipe = {"analyses": [{"tuning": {"stimulus": "signal"}}]}
+    os.utime(recording, (recording.stat().st_mtime + 86_400 * days_ahead,) * 2)
 
     def reused():
         return nwbfi.run_recipe(recipe, recording, tmp_path / "out").reused.item()
