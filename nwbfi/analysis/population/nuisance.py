@@ -67,6 +67,5 @@ def examined(
 def method(within: Sequence[str], held: Nuisance) -> str:
     """Say what was taken out, for a methods section."""
     fixed = f" {', '.join(within)} was held fixed." if within else ""
-    return fixed + " Slow drift over trials was fitted with cosines and removed." * bool(
-        held.n_slow
-    )
+    removed = " Slow drift over trials was fitted with cosines and removed." if held.n_slow else ""
+    return fixed + removed
