@@ -11,4 +11,6 @@ def _with_plain_text(table):
 
 
 def assert_same_table(found, expected, **options):
-    pd.testing.assert_frame_equal(_with_plain_text(found), _with_plain_text(expected), **options)
+    if pd.__version__.startswith("2."):
+        found, expected = _with_plain_text(found), _with_plain_text(expected)
+    pd.testing.assert_frame_equal(found, expected, **options)
